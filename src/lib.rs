@@ -1,0 +1,39 @@
+//! Sentinel holds a home to its rules. `docs/architecture.md` maps the modules.
+
+// In import order: each module uses only those above it.
+
+mod model;
+
+mod tasks;
+mod tls;
+
+mod language;
+
+mod engine;
+
+mod store;
+
+mod files;
+
+mod settings;
+
+mod pipeline;
+
+mod access;
+mod gpio;
+
+mod mqtt;
+
+mod notify;
+mod sensors;
+
+mod backup;
+mod demo;
+
+mod switchover;
+
+mod web;
+
+mod daemon;
+
+mod cli;

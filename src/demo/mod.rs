@@ -1,0 +1,1 @@
+//! A made-up month, for looking around.

@@ -1,0 +1,1 @@
+//! Judges contracts. It does no I/O and reads no clock.

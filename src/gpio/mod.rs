@@ -1,0 +1,1 @@
+//! Pins, through rppal where it can start and the character device elsewhere.

@@ -1,0 +1,62 @@
+//! Questions about the past, which the store answers and the engine asks.
+
+use std::ops::{ControlFlow, Range};
+
+use super::{ContractId, Event, Position, Selector, Verdict};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Order {
+    OldestFirst,
+    NewestFirst,
+}
+
+/// A visitor's answer: go on to the next item, or stop.
+pub type Scan = ControlFlow<()>;
+
+#[derive(Debug, Clone)]
+pub struct EventQuery<'a> {
+    /// An event must match one of these. `None` takes every event.
+    pub any_of: Option<&'a [Selector]>,
+    pub range: Range<Position>,
+    pub order: Order,
+}
+
+impl EventQuery<'_> {
+    pub fn matches(&self, event: &Event) -> bool {
+        self.range.contains(&event.position())
+            && self.any_of.is_none_or(|selectors| selectors.iter().any(|one| one.matches(event)))
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct VerdictQuery {
+    pub contract: Option<ContractId>,
+    pub kept: Option<bool>,
+    pub range: Range<Position>,
+    pub order: Order,
+}
+
+impl VerdictQuery {
+    pub fn matches(&self, verdict: &Verdict) -> bool {
+        self.range.contains(&verdict.position())
+            && self.contract.is_none_or(|id| id == verdict.contract_id)
+            && self.kept.is_none_or(|kept| kept == verdict.kept)
+    }
+}
+
+/// Events and verdicts in the order of their [`Position`]s.
+pub trait History {
+    type Error;
+
+    fn scan_events(
+        &self,
+        query: &EventQuery<'_>,
+        visit: &mut dyn FnMut(&Event) -> Scan,
+    ) -> Result<(), Self::Error>;
+
+    fn scan_verdicts(
+        &self,
+        query: &VerdictQuery,
+        visit: &mut dyn FnMut(&Verdict) -> Scan,
+    ) -> Result<(), Self::Error>;
+}

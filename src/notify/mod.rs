@@ -1,0 +1,1 @@
+//! Tells people, calmly and reliably.

@@ -1,0 +1,1 @@
+//! The one queue and the one writer, through which every change goes.

@@ -1,0 +1,1 @@
+//! Turns outside signals into events.

@@ -1,0 +1,1 @@
+//! Moves a running appliance to another machine.
