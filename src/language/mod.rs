@@ -1,5 +1,22 @@
 //! The rule language: its tree, parser, errors and plain English reading.
 
+mod advice;
+mod contract;
+mod error;
+mod json;
+mod lexer;
+mod parser;
+mod print;
+mod reading;
+#[cfg(test)]
+mod tests;
 mod tree;
 
+pub use advice::{Advice, advice};
+pub use contract::{parse_contract, rename_kept};
+pub use error::ParseError;
+pub use json::tree_json;
+pub use parser::{parse, parse_selector};
+pub use print::{quoted, selector_text};
+pub use reading::reading;
 pub use tree::{Condition, Count, Days, Goal, Junction, Rule, Window, WrittenDuration};
