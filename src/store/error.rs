@@ -1,0 +1,73 @@
+//! What can go wrong with the store, each in one line that says what to do.
+
+use std::fmt::Display;
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub enum StoreError {
+    #[error(
+        "The data folder {0} is in use by another Sentinel. Stop that one, or choose another folder with --data-dir."
+    )]
+    Locked(PathBuf),
+    #[error(
+        "Cannot write to {path}: {cause}. Give this user the folder, or choose another with --data-dir."
+    )]
+    Unwritable { path: PathBuf, cause: String },
+    #[error(
+        "The store in {path} has format {found}, from a newer Sentinel; this one reads up to format {known}. Upgrade Sentinel. The store was not changed."
+    )]
+    Newer { path: PathBuf, found: u32, known: u32 },
+    #[error(
+        "The store in {path} is damaged: {cause}. Bring back a backup with `sentinel restore FILE`, or move that folder away to start afresh."
+    )]
+    Damaged { path: PathBuf, cause: String },
+    #[error("The disk that holds {0} is full. Free some space on it.")]
+    Full(PathBuf),
+    #[error("The disk failed at {path}: {cause}. Check the card, and replace it if this recurs.")]
+    Failed { path: PathBuf, cause: String },
+    #[error("The record \"{key}\" in the table {table} cannot be read: {cause}.")]
+    Record { table: &'static str, key: String, cause: String },
+    #[error("The id {id} cannot be stored after {last}, as ids must rise.")]
+    OutOfOrder { id: u64, last: u64 },
+}
+
+impl StoreError {
+    pub(super) fn damaged(path: &Path, cause: impl Display) -> Self {
+        Self::Damaged { path: path.into(), cause: cause.to_string() }
+    }
+
+    pub(super) fn io(path: &Path, error: &io::Error) -> Self {
+        let (path, cause) = (path.into(), error.to_string());
+        match error.kind() {
+            ErrorKind::StorageFull | ErrorKind::QuotaExceeded => Self::Full(path),
+            ErrorKind::PermissionDenied
+            | ErrorKind::ReadOnlyFilesystem
+            | ErrorKind::NotADirectory
+            | ErrorKind::AlreadyExists
+            | ErrorKind::NotFound => Self::Unwritable { path, cause },
+            ErrorKind::UnexpectedEof => Self::Damaged { path, cause: "it is cut short".into() },
+            _ => Self::Failed { path, cause },
+        }
+    }
+}
+
+/// Names the place where an operation on files failed.
+pub(super) trait At<T> {
+    fn at(self, path: &Path) -> Result<T, StoreError>;
+}
+
+impl<T> At<T> for io::Result<T> {
+    fn at(self, path: &Path) -> Result<T, StoreError> {
+        self.map_err(|error| StoreError::io(path, &error))
+    }
+}
+
+impl<T> At<T> for sled::Result<T> {
+    fn at(self, path: &Path) -> Result<T, StoreError> {
+        self.map_err(|error| match error {
+            sled::Error::Io(error) => StoreError::io(path, &error),
+            _ => StoreError::damaged(path, "its database fails its own checks"),
+        })
+    }
+}

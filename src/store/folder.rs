@@ -1,0 +1,114 @@
+//! The data folder: its lock, and the files that say what a store in it is.
+
+use std::fs::{self, DirBuilder, File, TryLockError};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+
+use super::error::At;
+use super::{Result, StoreError};
+
+/// Raised whenever an older release could misread what this one writes.
+pub const FORMAT: u32 = 1;
+const FORMAT_PREFIX: &str = "Sentinel store, format ";
+
+/// The store in use, within the data folder.
+pub const STORE: &str = "store";
+/// sled's own folder, within a store.
+pub const DATABASE: &str = "sled";
+const STAMP: &str = "format";
+/// Present until a new store is whole, so that a kill meanwhile is not taken for damage.
+const UNFINISHED: &str = "unfinished";
+
+/// Proof that no other Sentinel uses the data folder, until it is dropped.
+#[derive(Debug)]
+pub struct FolderLock {
+    pub(super) data_dir: PathBuf,
+    file: File,
+}
+
+/// Creates the data folder if need be, and takes it for this process.
+pub fn lock(data_dir: &Path) -> Result<FolderLock> {
+    create_private(data_dir)?;
+    let file = open_or_create(&data_dir.join("lock")).at(data_dir)?;
+    match file.try_lock() {
+        Ok(()) => Ok(FolderLock { data_dir: data_dir.into(), file }),
+        Err(TryLockError::WouldBlock) => Err(StoreError::Locked(data_dir.into())),
+        Err(TryLockError::Error(error)) => Err(error).at(data_dir),
+    }
+}
+
+impl Drop for FolderLock {
+    fn drop(&mut self) {
+        // Closing is not enough while a child that is being started shares the file.
+        let _ = self.file.unlock();
+    }
+}
+
+/// Checks the stamp of the store at `path`, or lays out a new one and returns true.
+pub fn prepare(path: &Path) -> Result<bool> {
+    create_private(path)?;
+    let is_empty = fs::read_dir(path).at(path)?.next().is_none();
+    if !is_empty && !path.join(UNFINISHED).exists() {
+        return check_stamp(path).map(|()| false);
+    }
+    File::create(path.join(UNFINISHED)).at(path)?;
+    sync(path)?;
+    remove_all(&path.join(DATABASE))?;
+    let mut stamp = File::create(path.join(STAMP)).at(path)?;
+    writeln!(stamp, "{FORMAT_PREFIX}{FORMAT}").and_then(|()| stamp.sync_all()).at(path)?;
+    Ok(true)
+}
+
+/// Marks the new store at `path` as whole.
+pub fn finish(path: &Path) -> Result<()> {
+    fs::remove_file(path.join(UNFINISHED)).at(path)?;
+    sync(path)?;
+    sync(&path.join(".."))
+}
+
+fn check_stamp(path: &Path) -> Result<()> {
+    let stamp = match fs::read(path.join(STAMP)) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
+        read => read.at(path)?,
+    };
+    let stamp = String::from_utf8_lossy(&stamp);
+    match stamp.lines().next().and_then(|line| line.strip_prefix(FORMAT_PREFIX)?.parse().ok()) {
+        Some(1..=FORMAT) => Ok(()),
+        Some(found) if found > FORMAT => {
+            Err(StoreError::Newer { path: path.into(), found, known: FORMAT })
+        }
+        _ => Err(StoreError::damaged(path, "its `format` file is missing or unreadable")),
+    }
+}
+
+pub fn create_private(path: &Path) -> Result<()> {
+    DirBuilder::new().recursive(true).mode(0o700).create(path).at(path)
+}
+
+pub fn open_or_create(path: &Path) -> io::Result<File> {
+    File::options().read(true).write(true).create(true).truncate(false).open(path)
+}
+
+/// Puts a file, or a folder's list of names, on the device.
+pub fn sync(path: &Path) -> Result<()> {
+    File::open(path).and_then(|file| file.sync_all()).at(path)
+}
+
+pub fn remove_all(path: &Path) -> Result<()> {
+    match fs::remove_dir_all(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+        removed => removed.at(path),
+    }
+}
+
+/// The length of every file below `path`.
+pub fn size(path: &Path) -> u64 {
+    let entries = fs::read_dir(path).into_iter().flatten().flatten();
+    entries
+        .filter_map(|entry| {
+            let metadata = entry.metadata().ok()?;
+            Some(if metadata.is_dir() { size(&entry.path()) } else { metadata.len() })
+        })
+        .sum()
+}

@@ -1,0 +1,236 @@
+//! Retention: removing old history in small steps, and sparing what contracts still need.
+
+use std::sync::Arc;
+
+use foldhash::HashSet;
+
+use super::codec::Rows;
+use super::disk::Batch;
+use super::log::{Chunks, Item, Log, write_chunk};
+use super::reader::RecordChanges;
+use super::summary::Summary;
+use super::{Result, StoreWriter, room};
+use crate::model::{Event, Position, Selector, Time, Verdict, VerdictId};
+
+/// How many chunks of each log one step reads. The writer takes no events meanwhile.
+const STEP_CHUNKS: usize = 32;
+/// sled's file grows to about this many times the bytes that are live in it.
+const AMPLIFICATION: u64 = 4;
+
+#[derive(Debug, Clone, Default)]
+pub struct Retention {
+    /// What is older than this goes.
+    pub before: Option<Time>,
+    /// The oldest history goes to keep the store near this size, or half the disk if that is less.
+    pub max_bytes: Option<u64>,
+    pub spare: Spare,
+}
+
+/// What stays, however old it is.
+#[derive(Debug, Clone, Default)]
+pub struct Spare {
+    /// The events that match a selector, from its position on.
+    pub events: Vec<(Selector, Position)>,
+    pub verdicts: Vec<VerdictId>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Pruned {
+    pub events: u64,
+    pub verdicts: u64,
+    /// Another step is due.
+    pub more: bool,
+}
+
+/// One pass over both logs, which removes what is older than `cutoff`.
+#[derive(Debug, Clone, Copy)]
+pub struct Sweep {
+    cutoff: Time,
+    after_event: u64,
+    after_verdict: u64,
+}
+
+/// What one step does to a log.
+struct Thinned<T> {
+    removed: Vec<T>,
+    is_done: bool,
+}
+
+impl StoreWriter {
+    /// Takes one bounded step. Does nothing while a [`super::Snapshot`] is being read.
+    pub fn prune(&mut self, retention: &Retention) -> Result<Pruned> {
+        let earlier = self.sweep.take();
+        if Arc::strong_count(&self.store.0.snapshots) > 1 {
+            return Ok(Pruned::default());
+        }
+        let cutoff = retention.before.max(self.cutoff_for_size(retention, None));
+        let Some(mut sweep) = earlier.or(cutoff.map(Sweep::new)) else {
+            return Ok(Pruned::default());
+        };
+        let mut pruned = self.step(&mut sweep, &retention.spare)?;
+        self.sweep = if pruned.more {
+            Some(sweep)
+        } else {
+            // What was spared still takes room, so younger history may have to go in its place.
+            self.cutoff_for_size(retention, Some(sweep.cutoff)).map(Sweep::new)
+        };
+        pruned.more = self.sweep.is_some();
+        Ok(pruned)
+    }
+
+    /// The time before which enough lies to bring the store down to size, if it is over.
+    fn cutoff_for_size(&self, retention: &Retention, swept: Option<Time>) -> Option<Time> {
+        let half_the_disk = room::total_bytes(&self.store.0.chunks.disk.path).map(|all| all / 2);
+        let allowed = retention.max_bytes?.min(half_the_disk.unwrap_or(u64::MAX)) / AMPLIFICATION;
+        let logs = [&self.view.events.groups, &self.view.verdicts.groups];
+        let stored: u64 = logs.iter().flat_map(|groups| groups.iter()).map(|g| g.bytes).sum();
+        let mut excess = stored.checked_sub(allowed).filter(|excess| *excess > 0)?;
+
+        // Each log's newest group is left out, so that the present is never what goes.
+        let mut groups: Vec<&Arc<Summary>> =
+            logs.iter().flat_map(|groups| groups.iter().rev().skip(1)).collect();
+        groups.retain(|group| swept.is_none_or(|swept| group.latest().time >= swept));
+        groups.sort_unstable_by_key(|group| group.latest());
+        let enough = groups.iter().find(|group| {
+            excess = excess.saturating_sub(group.bytes);
+            excess == 0
+        });
+        enough.or(groups.last()).map(|group| Time(group.latest().time.0.saturating_add(1)))
+    }
+
+    fn step(&mut self, sweep: &mut Sweep, spare: &Spare) -> Result<Pruned> {
+        let cutoff = sweep.cutoff;
+        let needed: Vec<_> = spare.events.iter().filter(|(_, from)| from.time < cutoff).collect();
+        let event_goes = |event: &Event| {
+            let needs = |(selector, from): &&(Selector, Position)| {
+                event.position() >= *from && selector.matches(event)
+            };
+            event.timestamp < cutoff && !needed.iter().any(needs)
+        };
+        let spared: HashSet<VerdictId> = spare.verdicts.iter().copied().collect();
+        let verdict_goes = |verdict: &Verdict| verdict.at < cutoff && !spared.contains(&verdict.id);
+
+        let (store, mut view) = (self.store.clone(), self.view.clone());
+        let chunks = &store.0.chunks;
+        let mut batch = chunks.disk.batch();
+        let events =
+            view.events.thin(chunks, &mut batch, cutoff, &mut sweep.after_event, &event_goes)?;
+        let verdicts = view.verdicts.thin(
+            chunks,
+            &mut batch,
+            cutoff,
+            &mut sweep.after_verdict,
+            &verdict_goes,
+        )?;
+        let pruned = Pruned {
+            events: events.removed.len() as u64,
+            verdicts: verdicts.removed.len() as u64,
+            more: !(events.is_done && verdicts.is_done),
+        };
+        if pruned.events + pruned.verdicts > 0 {
+            view.recount();
+            self.attempt(|writer| {
+                writer.view = view;
+                let mut catalogue = store.0.catalogue.write();
+                events.removed.iter().for_each(|event| catalogue.subtract(event));
+                drop(catalogue);
+                let _alone = chunks.pruning.write();
+                writer.fold(batch, RecordChanges::new())
+            })?;
+        }
+        Ok(pruned)
+    }
+}
+
+impl Sweep {
+    fn new(cutoff: Time) -> Self {
+        Self { cutoff, after_event: 0, after_verdict: 0 }
+    }
+}
+
+impl<T: Item> Log<T> {
+    /// Removes what `goes` from some chunks past the id `after`, and moves `after` on.
+    fn thin(
+        &mut self,
+        chunks: &Chunks,
+        batch: &mut Batch<'_>,
+        cutoff: Time,
+        after: &mut u64,
+        goes: &dyn Fn(&T) -> bool,
+    ) -> Result<Thinned<T>> {
+        let is_due = |summary: &Summary, after: u64| {
+            summary.last > after && summary.earliest().time < cutoff
+        };
+        let mut removed = Vec::new();
+        let Some(index) = self.groups.iter().position(|group| is_due(group, *after)) else {
+            self.thin_tail(goes, &mut removed);
+            return Ok(Thinned { removed, is_done: true });
+        };
+        let (first, last) = (self.groups[index].first, self.groups[index].last);
+        let (mut left, mut read, mut reached) = (Vec::new(), 0, last);
+        for summary in chunks.summaries::<T>(first, last)? {
+            if read == STEP_CHUNKS || !is_due(&summary, *after) {
+                left.push(summary);
+                continue;
+            }
+            read += 1;
+            if read == STEP_CHUNKS {
+                reached = summary.last;
+            }
+            left.extend(thin_chunk(chunks, batch, summary, goes, &mut removed)?);
+        }
+        *after = reached;
+        self.replace_group(index, left, batch)?;
+        Ok(Thinned { removed, is_done: false })
+    }
+
+    fn thin_tail(&mut self, goes: &dyn Fn(&T) -> bool, removed: &mut Vec<T>) {
+        if self.unsealed().any(goes) {
+            let (gone, kept): (Vec<T>, Vec<T>) = self.unsealed().cloned().partition(goes);
+            removed.extend(gone);
+            self.tail = vec![kept.into()];
+        }
+    }
+
+    fn replace_group(
+        &mut self,
+        index: usize,
+        chunks: Vec<Summary>,
+        batch: &mut Batch<'_>,
+    ) -> Result<()> {
+        let groups = Arc::make_mut(&mut self.groups);
+        let first = groups[index].first;
+        let group = chunks.into_iter().reduce(|mut group, chunk| {
+            group.absorb(&chunk);
+            group
+        });
+        let Some(mut group) = group else {
+            groups.remove(index);
+            return batch.remove(&T::GROUPS.numbered(first));
+        };
+        group.first = first;
+        groups[index] = Arc::new(group);
+        batch.put(&T::GROUPS.numbered(first), &groups[index])
+    }
+}
+
+/// Rewrites a chunk without what `goes`, and returns its summary if anything is left.
+fn thin_chunk<T: Item>(
+    chunks: &Chunks,
+    batch: &mut Batch<'_>,
+    summary: Summary,
+    goes: &dyn Fn(&T) -> bool,
+    removed: &mut Vec<T>,
+) -> Result<Option<Summary>> {
+    let (gone, kept): (Vec<T>, Vec<T>) = chunks.read(summary.last)?.0.into_iter().partition(goes);
+    if gone.is_empty() {
+        return Ok(Some(summary));
+    }
+    removed.extend(gone);
+    if kept.is_empty() {
+        batch.remove(&T::CHUNKS.numbered(summary.last))?;
+        batch.remove(&T::SUMMARIES.numbered(summary.last))?;
+        return Ok(None);
+    }
+    write_chunk(batch, (summary.first, summary.last), &Rows::of(&kept), kept.iter()).map(Some)
+}
