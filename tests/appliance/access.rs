@@ -1,0 +1,1 @@
+//! The password, sessions and tokens.

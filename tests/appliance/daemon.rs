@@ -1,0 +1,1 @@
+//! Starting, stopping, logging and liveness.

@@ -1,0 +1,19 @@
+//! Tests of the built binary, as its users meet it.
+
+mod support;
+
+mod access;
+mod api;
+mod backup;
+mod check;
+mod commands;
+mod daemon;
+mod docs;
+mod durability;
+mod limits;
+mod mqtt;
+mod notify;
+mod pages;
+mod sensors;
+mod switchover;
+mod transfer;

@@ -1,0 +1,1 @@
+//! Events in and violations out, through real brokers.

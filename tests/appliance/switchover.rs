@@ -1,0 +1,1 @@
+//! Moving to a new appliance.
