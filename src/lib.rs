@@ -37,3 +37,5 @@ mod web;
 mod daemon;
 
 mod cli;
+
+pub use cli::run;

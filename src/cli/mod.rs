@@ -1,1 +1,126 @@
 //! The command line.
+
+mod backup;
+mod check;
+mod client;
+mod config;
+mod emit;
+mod export;
+mod failure;
+mod import;
+mod manual;
+mod options;
+mod parse;
+mod reset_password;
+mod restore;
+mod serve;
+mod status;
+mod switchover;
+mod sync;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use self::failure::Failure;
+use self::options::{Format, StoppedArgs};
+
+/// Holds a home to its rules: judges one-line contracts against GPIO, MQTT and HTTP events.
+///
+/// With no command, it runs the appliance.
+#[derive(Parser)]
+#[command(name = "sentinel", version, args_conflicts_with_subcommands = true)]
+#[command(after_help = "Exit status: 0 on success, 1 on a violation or a failure, 2 on bad input.")]
+struct Cli {
+    #[command(subcommand)]
+    command: Option<Command>,
+    #[command(flatten)]
+    serve: serve::ServeArgs,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the appliance
+    Serve(serve::ServeArgs),
+    /// Print a rule's parse tree, or what is wrong with it
+    Parse(parse::Args),
+    /// Judge a log against contracts, with no appliance
+    Check(check::Args),
+    /// Send an event to a running appliance
+    Emit(emit::Args),
+    /// Show how a running appliance is doing
+    Status(status::Args),
+    /// Wait until everything accepted so far is stored and judged
+    Sync(sync::Args),
+    /// Add events or contracts from a file
+    Import(import::Args),
+    /// Write events or contracts to a file
+    Export(export::Args),
+    /// Save everything to one file, while running
+    Backup(backup::Args),
+    /// Replace a stopped appliance's data with a backup
+    Restore(restore::Args),
+    /// Move a running appliance to a new one
+    Switchover(switchover::Args),
+    /// Clear or set a stopped appliance's password
+    ResetPassword(reset_password::Args),
+    /// Work with the settings
+    #[command(subcommand)]
+    Config(config::Command),
+    /// Print a completion script for a shell
+    Completions(manual::CompletionsArgs),
+    /// Print the manual page
+    #[command(hide = true)]
+    Man,
+}
+
+/// Runs the `sentinel` command with this process's arguments.
+pub fn run() -> ExitCode {
+    let cli = Cli::parse();
+    let outcome = match cli.command.unwrap_or(Command::Serve(cli.serve)) {
+        Command::Serve(args) => serve::run(args),
+        Command::Parse(args) => parse::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Emit(args) => block_on(emit::run(args)),
+        Command::Status(args) => block_on(status::run(args)),
+        Command::Sync(args) => block_on(sync::run(args)),
+        Command::Import(args) => block_on(import::run(args)),
+        Command::Export(args) => block_on(export::run(args)),
+        Command::Backup(args) => block_on(backup::run(args)),
+        Command::Restore(args) => restore::run(args),
+        Command::Switchover(args) => block_on(switchover::run(args)),
+        Command::ResetPassword(args) => reset_password::run(args),
+        Command::Config(command) => config::run(command),
+        Command::Completions(args) => manual::completions(args),
+        Command::Man => manual::man_page(),
+    };
+    outcome.unwrap_or_else(Failure::report)
+}
+
+fn block_on(command: impl Future<Output = Result<ExitCode, Failure>>) -> Result<ExitCode, Failure> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    runtime.map_err(Failure::failed)?.block_on(command)
+}
+
+/// Prints a command's result and a line break. A reader that has left, as `head` does, is no failure.
+fn print(result: impl std::fmt::Display) -> Result<ExitCode, Failure> {
+    match writeln!(std::io::stdout(), "{result}") {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+            Err(Failure::Failed(format!("Cannot write the output: {error}.")))
+        }
+        _ => Ok(ExitCode::SUCCESS),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    #[test]
+    fn the_flags_do_not_clash() {
+        Cli::command().debug_assert();
+    }
+}

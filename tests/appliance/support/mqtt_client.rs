@@ -51,7 +51,7 @@ impl MqttClient {
             for event in connection.iter().map_while(Result::ok) {
                 match event {
                     Event::Incoming(Packet::ConnAck(_) | Packet::PubAck(_) | Packet::SubAck(_)) => {
-                        drop(answer.send(()))
+                        let _ = answer.send(());
                     }
                     Event::Incoming(Packet::Publish(publish)) => {
                         let text = String::from_utf8_lossy(&publish.payload).into_owned();

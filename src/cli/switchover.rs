@@ -1,0 +1,12 @@
+//! `sentinel switchover`.
+
+use std::process::ExitCode;
+
+use super::Failure;
+
+#[derive(Debug, clap::Args)]
+pub struct Args {}
+
+pub async fn run(_: Args) -> Result<ExitCode, Failure> {
+    Err(Failure::failed("This command is not built yet."))
+}

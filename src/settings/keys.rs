@@ -1,0 +1,53 @@
+//! The names of the settings.
+
+use crate::model::text;
+
+const KEYS: [&str; 23] = [
+    "data_dir",
+    "listen",
+    "allowed_hosts",
+    "admin_token",
+    "log_level",
+    "time_zone",
+    "quiet_hours",
+    "public_url",
+    "heartbeat_url",
+    "home_assistant_discovery",
+    "retention.max_age",
+    "retention.max_size",
+    "mqtt.url",
+    "mqtt.username",
+    "mqtt.password",
+    "mqtt.password_file",
+    "mqtt.ca_file",
+    "mqtt.prefix",
+    "mqtt.client_id",
+    "mqtt.device_username",
+    "mqtt.device_password",
+    "mqtt.device_password_file",
+    "mqtt.builtin_listen",
+];
+
+pub fn is_known(key: &str) -> bool {
+    KEYS.contains(&key)
+}
+
+/// `mqtt.url` is `SENTINEL_MQTT_URL`.
+pub fn variable(key: &str) -> String {
+    format!("SENTINEL_{}", key.replace('.', "_").to_uppercase())
+}
+
+/// What to do about an unknown key.
+pub fn cure(unknown: &str) -> String {
+    let last_part = |key: &'_ str| key.rsplit('.').next().unwrap_or_default().to_owned();
+    let likely = text::closest(unknown, KEYS)
+        .or_else(|| KEYS.into_iter().find(|key| last_part(key) == last_part(unknown)));
+    match likely.map(|key| (key, key.split_once('.'))) {
+        Some((_, Some((table, key)))) => format!("Did you mean `{key}` under [{table}]?"),
+        Some((key, None)) if unknown.contains('.') => {
+            format!("Did you mean `{key}`, above the first [table]?")
+        }
+        Some((key, None)) => format!("Did you mean `{key}`?"),
+        None => format!("Remove it. The settings are {}, and [[sensors]].", KEYS.join(", ")),
+    }
+}
