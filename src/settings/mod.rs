@@ -38,7 +38,8 @@ pub struct MqttSettings {
     pub password: Option<String>,
     pub ca_file: Option<PathBuf>,
     pub prefix: String,
-    pub client_id: String,
+    /// When absent, one is made up and kept with the data.
+    pub client_id: Option<String>,
     /// The login that devices use: Settings shows it, and the built-in broker asks for it.
     pub device_username: Option<String>,
     pub device_password: Option<String>,
@@ -107,10 +108,7 @@ impl MqttSettings {
             username: sources.get("mqtt.username", values::plain)?,
             password: sources.secret("mqtt.password")?,
             ca_file: sources.path("mqtt.ca_file"),
-            // Appliances that share a broker differ in their prefix, and must differ in this too.
-            client_id: sources
-                .get("mqtt.client_id", values::client_id)?
-                .unwrap_or_else(|| prefix.replace('/', "-")),
+            client_id: sources.get("mqtt.client_id", values::client_id)?,
             prefix,
             device_username: sources.get("mqtt.device_username", values::plain)?,
             device_password: sources.secret("mqtt.device_password")?,

@@ -8,7 +8,7 @@ fn refusal(toml: &str) -> String {
 fn needs_no_file() {
     let settings = Settings::from_toml("").unwrap();
     assert_eq!(settings.listen.to_string(), "0.0.0.0:5000");
-    assert_eq!((&*settings.mqtt.prefix, &*settings.mqtt.client_id), ("sentinel", "sentinel"));
+    assert_eq!(settings.mqtt.prefix, "sentinel");
     assert_eq!(settings.retention, RetentionSettings::default());
 }
 
@@ -21,7 +21,7 @@ fn a_flag_beats_a_variable_which_beats_the_file() {
         Settings::load(&Sources::of_text(toml, &variables).unwrap().with_flags(flags)).unwrap();
     assert_eq!(settings.listen.to_string(), "127.0.0.1:3");
     assert_eq!(settings.preferences.time_zone.as_deref(), Some("Europe/Paris"));
-    assert_eq!((&*settings.mqtt.prefix, &*settings.mqtt.client_id), ("home/a", "home-a"));
+    assert_eq!(settings.mqtt.prefix, "home/a");
 }
 
 #[test]
