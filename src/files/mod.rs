@@ -1,5 +1,28 @@
-//! Reads and writes users' logs and contracts.
+//! Reads and writes users' logs and contracts, in the forms that people save them in.
+//!
+//! A log streams through [`decode`], is cut into rows by [`table`] or [`json`], and each row
+//! becomes an event in [`row`]. Memory does not grow with the file.
 
+mod columns;
+mod contracts;
+mod conventions;
+mod dates;
 mod decode;
+mod export;
+mod json;
+mod log;
+mod novelty;
+mod numbers;
+mod options;
+mod row;
+mod spreadsheet;
+mod table;
+#[cfg(test)]
+mod tests;
 
+pub use contracts::{holds_contracts, in_saving_order, read_contracts};
 pub use decode::decode_text;
+pub use export::{ExportFormat, Exporter};
+pub use log::{Log, Stop};
+pub use novelty::{Novelty, Repeats};
+pub use options::ReadOptions;

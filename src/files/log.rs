@@ -1,0 +1,241 @@
+//! Reads a file of events from end to end.
+
+use std::io::{Read, Seek};
+
+use encoding_rs::Encoding;
+
+use super::columns::{Columns, Mismatch};
+use super::conventions::{Conventions, Fault, Question};
+use super::decode::{Text, at_line, encoding_of};
+use super::json::{self, Object};
+use super::options::{Decimal, NumericTimes};
+use super::row::Row;
+use super::table::Table;
+use super::ReadOptions;
+use crate::model::{Event, Invalid, Time, TimeZone, find_zone};
+
+/// Further bad rows are only counted.
+const MOST_LISTED_ROWS: u64 = 20;
+/// How many sets of JSON keys are remembered with their columns.
+const MOST_SHAPES: usize = 32;
+
+pub struct Log<'a, R> {
+    source: R,
+    encoding: &'static Encoding,
+    options: &'a ReadOptions,
+    zone: TimeZone,
+    conventions: Conventions,
+    latest: Time,
+}
+
+/// Why reading ended early.
+#[derive(Debug, PartialEq)]
+pub enum Stop<E> {
+    Refused(Invalid),
+    Visitor(E),
+}
+
+/// Why one pass over the file ended early.
+enum Break<E> {
+    Stop(Stop<E>),
+    /// An earlier row, which had two readings, can now be read.
+    Settled,
+}
+
+impl<E> From<Invalid> for Break<E> {
+    fn from(refusal: Invalid) -> Self {
+        Self::Stop(Stop::Refused(refusal))
+    }
+}
+
+impl<'a, R: Read + Seek> Log<'a, R> {
+    /// Times with no offset are in `zone`, unless the options name another.
+    pub fn open(mut source: R, options: &'a ReadOptions, zone: &TimeZone) -> Result<Self, Invalid> {
+        Ok(Self {
+            encoding: encoding_of(&mut source, options.encoding.as_deref())?,
+            source,
+            options,
+            zone: options.time_zone.as_deref().map_or(Ok(zone.clone()), find_zone)?,
+            conventions: Conventions::given(options),
+            latest: Time::MAX,
+        })
+    }
+
+    /// Makes a row that is dated after `latest` a bad one.
+    pub fn up_to(self, latest: Time) -> Self {
+        Self { latest, ..self }
+    }
+
+    /// Gives each event once, in the file's order and with its line number as its id.
+    ///
+    /// Returns a note on everything that was passed over. Reading again gives the same events.
+    pub fn read<E>(&mut self, visit: &mut dyn FnMut(Event) -> Result<(), E>) -> Result<Vec<String>, Stop<E>> {
+        let mut pass = Pass {
+            options: self.options,
+            zone: &self.zone,
+            latest: self.latest,
+            conventions: &mut self.conventions,
+            visit,
+            rows_seen: 0,
+            rows_done: 0,
+            open_question: None,
+            bad_rows: 0,
+            notes: Vec::new(),
+        };
+        loop {
+            pass.rows_seen = 0;
+            let mut text = Text::new(&mut self.source, self.encoding).map_err(Stop::Refused)?;
+            match pass.read(&mut text) {
+                Ok(()) => return Ok(pass.into_notes()),
+                Err(Break::Settled) => pass.open_question = None,
+                Err(Break::Stop(stop)) => return Err(stop),
+            }
+        }
+    }
+}
+
+/// A row with two readings sends the pass ahead in search of one that settles the matter. Then
+/// the file is read again from that row on, so that no rows need to be held in memory meanwhile.
+struct Pass<'a, E> {
+    options: &'a ReadOptions,
+    zone: &'a TimeZone,
+    latest: Time,
+    conventions: &'a mut Conventions,
+    visit: &'a mut dyn FnMut(Event) -> Result<(), E>,
+    rows_seen: u64,
+    rows_done: u64,
+    open_question: Option<OpenQuestion>,
+    bad_rows: u64,
+    notes: Vec<String>,
+}
+
+struct OpenQuestion {
+    question: Question,
+    refusal: Invalid,
+    /// The value in doubt has a point, and no comma.
+    has_point: bool,
+}
+
+impl<E> Pass<'_, E> {
+    fn read(&mut self, text: &mut Text<'_>) -> Result<(), Break<E>> {
+        let commas_may_be_decimal = if json::is_json(text)? {
+            self.read_json(text)?;
+            false
+        } else {
+            self.read_table(text)? == b';'
+        };
+        match self.open_question.take() {
+            None => Ok(()),
+            // Only where semicolons separate cells is 1.234 at all likely to mean a thousand.
+            Some(OpenQuestion { question: Question::Decimal, has_point: true, .. }) if !commas_may_be_decimal => {
+                self.conventions.decimal = Some(Decimal::Point);
+                Err(Break::Settled)
+            }
+            Some(open) => Err(open.refusal.into()),
+        }
+    }
+
+    /// Returns the separator.
+    fn read_table(&mut self, text: &mut Text<'_>) -> Result<u8, Break<E>> {
+        let table = Table::find(text, self.options)?;
+        if let Some((line, title)) = table.title.as_ref().filter(|_| self.notes.is_empty()) {
+            self.notes.push(format!("Passed over the text above the table, from line {line}: {title}"));
+        }
+        table.read_rows(text, &mut |line, cells| match cells {
+            Ok(cells) => self.take(line, Ok(Row { cells: &cells, columns: &table.columns, is_json: false })),
+            Err(refusal) => self.take(line, Err(refusal)),
+        })?;
+        Ok(table.separator)
+    }
+
+    fn read_json(&mut self, text: &mut Text<'_>) -> Result<(), Break<E>> {
+        self.conventions.numeric_times.get_or_insert(NumericTimes::Unix);
+        let mut shapes = Shapes::default();
+        json::read_objects(text, &mut |line, object| {
+            match object.and_then(|object| Ok((shapes.columns(&object, self.options)?, object))) {
+                Ok((columns, Object(members))) => {
+                    let cells: Vec<_> = members.iter().map(|(_, value)| json::cell(value)).collect();
+                    self.take(line, Ok(Row { cells: &cells, columns, is_json: true }))
+                }
+                Err(refusal) => self.take(line, Err(refusal)),
+            }
+        })
+    }
+
+    fn take(&mut self, line: u64, row: Result<Row<'_>, Invalid>) -> Result<(), Break<E>> {
+        self.rows_seen += 1;
+        if self.rows_seen <= self.rows_done {
+            return Ok(());
+        }
+        let event = match &row {
+            Ok(row) => row.event(self.zone, self.conventions),
+            Err(refusal) => Err(Fault::Bad(refusal.clone())),
+        };
+        if let Some(open) = &self.open_question {
+            return if self.conventions.settles(open.question) { Err(Break::Settled) } else { Ok(()) };
+        }
+        match event {
+            Ok(event) if event.timestamp > self.latest => self.bad_row(line, self.in_future(&event))?,
+            Ok(event) => (self.visit)(Event { id: line, ..event }).map_err(|error| Break::Stop(Stop::Visitor(error)))?,
+            Err(Fault::Bad(refusal)) => self.bad_row(line, refusal)?,
+            Err(Fault::Unsettled(question, refusal)) => {
+                let has_point = row.is_ok_and(|row| row.value_text().contains('.'));
+                self.open_question = Some(OpenQuestion { question, refusal: at_line(line, refusal), has_point });
+                return Ok(());
+            }
+        }
+        self.rows_done += 1;
+        Ok(())
+    }
+
+    fn in_future(&self, event: &Event) -> Invalid {
+        Invalid::new(format!(
+            "{} is in the future, so it is not history. Check --time-zone, --date-order and the appliance's clock.",
+            event.timestamp.written(self.zone)
+        ))
+    }
+
+    fn bad_row(&mut self, line: u64, mut refusal: Invalid) -> Result<(), Invalid> {
+        if !self.options.skip_bad_rows {
+            refusal.message += " To go on without such rows, add --skip-bad-rows.";
+            return Err(at_line(line, refusal));
+        }
+        self.bad_rows += 1;
+        if self.bad_rows <= MOST_LISTED_ROWS {
+            self.notes.push(format!("Skipped line {line}: {refusal}"));
+        }
+        Ok(())
+    }
+
+    fn into_notes(mut self) -> Vec<String> {
+        if self.bad_rows > MOST_LISTED_ROWS {
+            self.notes.push(format!("Skipped {} bad rows in all.", self.bad_rows));
+        }
+        self.notes
+    }
+}
+
+/// The sets of keys that a file's objects have had. Most files have only a few.
+#[derive(Default)]
+struct Shapes(Vec<(Vec<String>, Columns)>);
+
+impl Shapes {
+    fn columns(&mut self, object: &Object<'_>, options: &ReadOptions) -> Result<&Columns, Invalid> {
+        let keys = || object.0.iter().map(|(key, _)| &*key.0);
+        let place = match self.0.iter().position(|(known, _)| keys().eq(known)) {
+            Some(place) => place,
+            None => {
+                let columns = Columns::find(&keys().collect::<Vec<_>>(), options).map_err(Mismatch::into_refusal)?;
+                self.0.truncate(MOST_SHAPES - 1);
+                self.0.push((keys().map(str::to_owned).collect(), columns));
+                self.0.len() - 1
+            }
+        };
+        let columns = &self.0[place].1;
+        let is_text = |place: &usize| !object.0[*place].1.get().starts_with(['{', '[', 't', 'f']);
+        if !columns.event.iter().all(is_text) {
+            return Err(Invalid::new("The event type must be text, such as \"exercise\"."));
+        }
+        Ok(columns)
+    }
+}
