@@ -21,18 +21,18 @@ mod witness;
 mod writer;
 
 #[cfg(test)]
-mod tests;
+pub mod tests;
 
 use serde::{Deserialize, Serialize};
 
 pub use catalogue::TypeSeen;
 pub use error::StoreError;
 pub use folder::{FolderLock, lock};
-pub use prune::{Pruned, Retention, Spare};
+pub use prune::{Pruned, Retention};
 pub use reader::{Snapshot, Store};
 pub use recovery::open;
 pub use room::Room;
-pub use staging::{Staging, apply_staged, discard_staged};
+pub use staging::{Staging, apply_staged, discard_incoming, stage_incoming};
 pub use writer::StoreWriter;
 
 use crate::model::{Event, EventId, Time, Verdict, VerdictId};

@@ -2,15 +2,13 @@
 
 use std::sync::Arc;
 
-use foldhash::HashSet;
-
 use super::codec::Rows;
 use super::disk::Batch;
 use super::log::{Chunks, Item, Log, write_chunk};
 use super::reader::RecordChanges;
 use super::summary::Summary;
 use super::{Result, StoreWriter, room};
-use crate::model::{Event, Position, Selector, Time, Verdict, VerdictId};
+use crate::model::{Event, Position, Selector, Time, Verdict};
 
 /// How many chunks of each log one step reads. The writer takes no events meanwhile.
 const STEP_CHUNKS: usize = 32;
@@ -23,15 +21,8 @@ pub struct Retention {
     pub before: Option<Time>,
     /// The oldest history goes to keep the store near this size, or half the disk if that is less.
     pub max_bytes: Option<u64>,
-    pub spare: Spare,
-}
-
-/// What stays, however old it is.
-#[derive(Debug, Clone, Default)]
-pub struct Spare {
-    /// The events that match a selector, from its position on.
-    pub events: Vec<(Selector, Position)>,
-    pub verdicts: Vec<VerdictId>,
+    /// What stays however old it is: the events that match a selector, from its position on.
+    pub spare: Vec<(Selector, Position)>,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -98,17 +89,16 @@ impl StoreWriter {
         enough.or(groups.last()).map(|group| Time(group.latest().time.0.saturating_add(1)))
     }
 
-    fn step(&mut self, sweep: &mut Sweep, spare: &Spare) -> Result<Pruned> {
+    fn step(&mut self, sweep: &mut Sweep, spare: &[(Selector, Position)]) -> Result<Pruned> {
         let cutoff = sweep.cutoff;
-        let needed: Vec<_> = spare.events.iter().filter(|(_, from)| from.time < cutoff).collect();
+        let needed: Vec<_> = spare.iter().filter(|(_, from)| from.time < cutoff).collect();
         let event_goes = |event: &Event| {
             let needs = |(selector, from): &&(Selector, Position)| {
                 event.position() >= *from && selector.matches(event)
             };
             event.timestamp < cutoff && !needed.iter().any(needs)
         };
-        let spared: HashSet<VerdictId> = spare.verdicts.iter().copied().collect();
-        let verdict_goes = |verdict: &Verdict| verdict.at < cutoff && !spared.contains(&verdict.id);
+        let verdict_goes = |verdict: &Verdict| verdict.at < cutoff;
 
         let (store, mut view) = (self.store.clone(), self.view.clone());
         let chunks = &store.0.chunks;

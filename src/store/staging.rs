@@ -12,6 +12,8 @@ use crate::model::{Event, Verdict};
 
 /// With a number after it, a store that is being built.
 const BUILDING: &str = "store.building.";
+/// A whole store that waits for a decision.
+const INCOMING: &str = "store.incoming";
 /// A whole store that takes over at the next start.
 const STAGED: &str = "store.staged";
 /// The store that the last restore replaced.
@@ -54,7 +56,12 @@ impl Staging {
     }
 
     /// Makes these the only records, and moves the head past any ids that had been pruned.
-    pub fn settle(&mut self, records: Vec<RawRecord>, reach: Head) -> Result<()> {
+    pub fn settle(
+        &mut self,
+        records: Vec<RawRecord>,
+        last_event: u64,
+        last_verdict: u64,
+    ) -> Result<()> {
         check_room(&self.folder.0)?;
         let store = self.writer.store.clone();
         let name = |record: &RawRecord| record_name(&record.table, &record.key);
@@ -62,9 +69,8 @@ impl Staging {
             store.snapshot()?.records.iter().map(|record| (name(record), None)).collect();
         changes.extend(records.into_iter().map(|record| (name(&record), Some(record.json))));
         let head = &mut self.writer.view.head;
-        head.last_event = head.last_event.max(reach.last_event);
-        head.last_verdict = head.last_verdict.max(reach.last_verdict);
-        head.last_notification = head.last_notification.max(reach.last_notification);
+        head.last_event = head.last_event.max(last_event);
+        head.last_verdict = head.last_verdict.max(last_verdict);
         self.writer.attempt(|writer| writer.fold(store.0.chunks.disk.batch(), changes))
     }
 
@@ -75,11 +81,20 @@ impl Staging {
 
     /// From here on, the next start replaces the store with this one, even after a power cut.
     pub fn finish(self) -> Result<()> {
+        self.close_as(STAGED)
+    }
+
+    /// Keeps the store, across restarts too, for [`stage_incoming`] or [`discard_incoming`].
+    pub fn set_aside(self) -> Result<()> {
+        self.close_as(INCOMING)
+    }
+
+    fn close_as(self, name: &str) -> Result<()> {
         let Self { writer, folder } = self;
         drop(writer);
         let data_dir = folder.0.parent().unwrap_or(&folder.0);
-        discard_staged(data_dir)?;
-        rename(data_dir, &folder.0, STAGED)
+        discard(data_dir, name)?;
+        rename(data_dir, &folder.0, name)
     }
 }
 
@@ -96,16 +111,28 @@ fn rename(data_dir: &Path, from: &Path, to: &str) -> Result<()> {
     folder::sync(data_dir)
 }
 
-/// Calls off a replacement that has not been applied yet.
-pub fn discard_staged(data_dir: &Path) -> Result<()> {
-    let staged = data_dir.join(STAGED);
-    if !staged.exists() {
+/// Makes the store that was set aside take over at the next start, and says if there was one.
+pub fn stage_incoming(data_dir: &Path) -> Result<bool> {
+    let incoming = data_dir.join(INCOMING);
+    if !incoming.exists() {
+        return Ok(false);
+    }
+    discard(data_dir, STAGED)?;
+    rename(data_dir, &incoming, STAGED).map(|()| true)
+}
+
+pub fn discard_incoming(data_dir: &Path) -> Result<()> {
+    discard(data_dir, INCOMING)
+}
+
+fn discard(data_dir: &Path, name: &str) -> Result<()> {
+    if !data_dir.join(name).exists() {
         return Ok(());
     }
-    // It is renamed first, so that a kill cannot leave half of it to be applied.
+    // It is renamed first, so that a kill cannot leave half of it to be taken for whole.
     let doomed = format!("{BUILDING}discarded");
     folder::remove_all(&data_dir.join(&doomed))?;
-    rename(data_dir, &staged, &doomed)?;
+    rename(data_dir, &data_dir.join(name), &doomed)?;
     folder::remove_all(&data_dir.join(doomed))
 }
 

@@ -3,7 +3,11 @@ use std::path::Path;
 use super::*;
 use crate::model::*;
 
+mod concurrency;
 mod history;
+mod memory;
+mod opening;
+mod retention;
 
 pub const NOTES: Table = Table("notes");
 
