@@ -1,0 +1,249 @@
+//! Creating, changing and deleting contracts.
+
+use std::sync::Arc;
+
+use super::Engine;
+use super::contracts::{Definition, Running};
+use super::rule::Plan;
+use super::saved::{SavedContract, State};
+use super::schedule::Schedule;
+use crate::language::rename_kept;
+use crate::model::{ContractId, ContractSpec, Event, History, Invalid, Millis, Time, limits};
+
+/// How many of a contract's pauses are remembered.
+const PAUSES_KEPT: usize = 8;
+
+/// A change that has passed every check.
+struct Edit {
+    definition: Definition,
+    named: Vec<ContractId>,
+    /// The contracts whose rules follow a change of name.
+    followers: Vec<Definition>,
+}
+
+impl Engine {
+    /// Creates a contract, or replaces the one with this id. A refusal changes nothing.
+    pub fn save_contract<H: History>(
+        &mut self,
+        id: Option<ContractId>,
+        spec: ContractSpec,
+        now: Time,
+        history: &H,
+    ) -> Result<Result<ContractId, Invalid>, H::Error> {
+        let edit = match self.check_edit(id, spec) {
+            Ok(edit) => edit,
+            Err(refusal) => return Ok(Err(refusal)),
+        };
+        // What was due belongs to the contract as it was.
+        self.advance(now, history)?;
+        let id = edit.definition.id;
+        self.apply(edit);
+        self.advance(now, history)?;
+        Ok(Ok(id))
+    }
+
+    pub fn delete_contract(&mut self, id: ContractId, now: Time) -> Result<(), Invalid> {
+        self.judge.now = now;
+        if let Some(other) = self.contracts.naming(id).next() {
+            return Err(Invalid::new(format!(
+                "\"{}\" names this contract with KEPT. Change or delete that one first.",
+                other.name
+            )));
+        }
+        self.touch(id);
+        self.uninstall(id).ok_or_else(|| no_such_contract(id))?;
+        self.judge.output.definitions_changed = true;
+        Ok(())
+    }
+
+    fn check_edit(&self, id: Option<ContractId>, spec: ContractSpec) -> Result<Edit, Invalid> {
+        let old =
+            id.map(|id| self.contracts.get(id).ok_or_else(|| no_such_contract(id))).transpose()?;
+        let definition = Definition::parse(id.unwrap_or(self.progress.last_contract + 1), spec)?;
+        self.check_room(&definition)?;
+        let named = self.contracts.resolve(&definition)?;
+        self.contracts.refuse_cycle(definition.id, &named)?;
+        let renamed = old.filter(|old| old.name != definition.spec.name);
+        let followers = renamed.into_iter().flat_map(|old| {
+            self.contracts.naming(definition.id).map(|follower| {
+                let Definition { id, spec, .. } = &*follower.definition;
+                let conditions = rename_kept(&spec.conditions, &old.name, &definition.spec.name);
+                Definition::parse(*id, ContractSpec { conditions, ..spec.clone() }).map_err(
+                    |refusal| {
+                        let place = format!("This name does not fit the rule of \"{}\"", spec.name);
+                        Invalid::field("name", refusal.at(place).message)
+                    },
+                )
+            })
+        });
+        let followers = followers.collect::<Result<_, _>>()?;
+        Ok(Edit { definition, named, followers })
+    }
+
+    pub(super) fn check_room(&self, definition: &Definition) -> Result<(), Invalid> {
+        let name = &definition.spec.name;
+        if self.contracts.id_of(name).is_some_and(|other| other != definition.id) {
+            let message =
+                format!("There is already a contract named \"{name}\". Choose another name.");
+            return Err(Invalid::field("name", message));
+        }
+        if self.contracts.len() >= limits::CONTRACTS && self.contracts.get(definition.id).is_none()
+        {
+            let most = limits::CONTRACTS;
+            return Err(Invalid::new(format!(
+                "There can be at most {most} contracts. Delete one first."
+            )));
+        }
+        Ok(())
+    }
+
+    fn apply(&mut self, Edit { mut definition, named, followers }: Edit) {
+        let (id, now) = (definition.id, self.judge.now);
+        let old = self.contracts.get(id).map(|old| Arc::clone(&old.definition));
+        let anchored = self.settle_anchor(&mut definition.spec, id);
+        if old.is_none() {
+            (self.progress.last_contract, self.progress_changed) = (id, true);
+        }
+        self.replace(definition, named);
+        for follower in followers {
+            let named = self.contracts.get(follower.id).map(|contract| contract.named.clone());
+            let follower_id = follower.id;
+            self.replace(follower, named.unwrap_or_default());
+            self.touch(follower_id);
+        }
+        if let Some(contract) = self.contracts.get_mut(id) {
+            carry_over(contract, old.as_deref(), now);
+            let was_running = old.is_some_and(|old| {
+                old.spec.enabled && old.spec.frequency == contract.definition.spec.frequency
+            });
+            let enabled = contract.definition.spec.enabled;
+            contract.update_checks(&self.judge.calendar.zone, |checks, schedule| {
+                match (anchored, was_running) {
+                    _ if !enabled => {}
+                    // An anchor that is already past gives one check, for the latest due time.
+                    (true, _) => checks.run_after(schedule, schedule.up_to(now) - Millis(1)),
+                    (false, true) => checks.carry_on(schedule, now),
+                    (false, false) => checks.run_after(schedule, now),
+                }
+            });
+            self.judge.begin_heartbeat(contract, self.judge.present());
+        }
+        self.touch(id);
+        self.judge.output.definitions_changed = true;
+    }
+
+    /// Turns a saved `next_run_date` into the anchor, and says whether that is a new one.
+    fn settle_anchor(&self, spec: &mut ContractSpec, id: ContractId) -> bool {
+        let old = self.contracts.get(id).filter(|_| spec.frequency.is_some());
+        let anchor = old.and_then(|old| old.definition.spec.next_run_date);
+        let is_new = spec.next_run_date.is_some_and(|given| {
+            let shown = |old: &Running| {
+                Schedule::of(&old.definition.spec, &self.judge.calendar.zone)
+                    .is_some_and(|schedule| old.state.checks.has_shown(schedule, given))
+            };
+            Some(given) != anchor && !old.is_some_and(shown)
+        });
+        if !is_new {
+            spec.next_run_date = anchor;
+        }
+        is_new
+    }
+
+    /// Puts `definition` in the place of the one with its id, whose state it takes over.
+    fn replace(&mut self, definition: Definition, named: Vec<ContractId>) {
+        let id = definition.id;
+        // The new plan comes first, so that the tracks which both use keep what they know.
+        let shared: Vec<_> = (definition.rule.selectors(false).into_iter())
+            .map(|selector| self.judge.tracks.acquire(selector))
+            .collect();
+        let fresh = || State { first_event: self.judge.last_event + 1, ..State::default() };
+        let fresh = (self.judge.now, fresh(), false);
+        let (created_at, state, changed) = self.uninstall(id).unwrap_or(fresh);
+        self.install(Arc::new(definition), created_at, state);
+        shared.into_iter().for_each(|track| self.judge.tracks.release(track));
+        self.contracts.link(id, named);
+        if let Some(contract) = self.contracts.get_mut(id) {
+            contract.changed = changed;
+        }
+    }
+
+    pub(super) fn install(&mut self, definition: Arc<Definition>, created_at: Time, state: State) {
+        self.contracts.insert(Running {
+            name: definition.spec.name.as_str().into(),
+            plan: Plan::new(&definition, &mut self.judge.tracks),
+            definition,
+            created_at,
+            state,
+            named: Vec::new(),
+            rank: 0,
+            timer: None,
+            changed: false,
+            recalled: None,
+        });
+    }
+
+    /// Gives back when the contract was created, its state, and whether it is listed as changed.
+    fn uninstall(&mut self, id: ContractId) -> Option<(Time, State, bool)> {
+        let contract = self.contracts.remove(id)?;
+        contract.timer.map(|time| self.timers.remove(&(time, id)));
+        contract.plan.withdraw(&mut self.judge.tracks);
+        Some((contract.created_at, contract.state, contract.changed))
+    }
+
+    /// Links an installed contract to those that it names.
+    pub(super) fn link(&mut self, id: ContractId) -> Result<(), Invalid> {
+        let contract = self.contracts.get(id).ok_or_else(|| no_such_contract(id))?;
+        let named = self.contracts.resolve(&contract.definition)?;
+        self.contracts.refuse_cycle(id, &named)?;
+        self.contracts.link(id, named);
+        Ok(())
+    }
+
+    pub(super) fn restore(&mut self, saved: Vec<SavedContract>) {
+        let mut faults = Vec::new();
+        for SavedContract { contract, state } in saved {
+            self.progress.last_contract = self.progress.last_contract.max(contract.id);
+            match Definition::parse(contract.id, contract.spec) {
+                Ok(definition) => self.install(Arc::new(definition), contract.created_at, state),
+                Err(fault) => faults.push((contract.id, fault)),
+            }
+        }
+        for id in self.contracts.ids() {
+            faults.extend(self.link(id).err().map(|fault| (id, fault)));
+            self.set_timer(id);
+        }
+        for (id, fault) in faults {
+            let words = format!("Contract {id} cannot be judged as it is stored. {fault}");
+            self.import(vec![Event::notice("contract:unreadable", words, self.judge.now)]);
+        }
+    }
+}
+
+/// Drops the state that an edit makes meaningless, and notes a pause or its end.
+fn carry_over(contract: &mut Running, old: Option<&Definition>, now: Time) {
+    let (new, state) = (&contract.definition, &mut contract.state);
+    if old.is_some_and(|old| old.rule != new.rule || old.kind != new.kind) {
+        (state.last_wait, state.warned) = (None, None);
+        state.waits.clear();
+        state.credits.clear();
+    }
+    // A wait goes with a trigger that is no longer in range, and a heartbeat's with its start.
+    let start_moved = old.is_some_and(|old| old.spec.start_time != new.spec.start_time);
+    state.waits.retain(|wait| {
+        let is_ahead = !wait.cause.is_event() && now < wait.from.time;
+        new.spec.is_active(wait.from.time) && !(start_moved && is_ahead)
+    });
+    if !new.spec.enabled || new.spec.frequency.is_none() {
+        state.checks.stop();
+    }
+    if !new.spec.enabled {
+        state.paused_since.get_or_insert(now);
+    } else if let Some(since) = state.paused_since.take() {
+        state.pauses.drain(..state.pauses.len().saturating_sub(PAUSES_KEPT - 1));
+        state.pauses.push(since..now);
+    }
+}
+
+fn no_such_contract(id: ContractId) -> Invalid {
+    Invalid::new(format!("There is no contract {id}."))
+}

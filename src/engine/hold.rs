@@ -1,0 +1,123 @@
+//! Downtime: holds judging back until the backlog is in, and then catches up in bounded steps.
+
+use super::Engine;
+use super::saved::{Backlog, Outage};
+use crate::model::{Event, EventQuery, History, Millis, Order, Scan, Time};
+
+/// About this many verdicts, or backlog events, make one step of catching up.
+const STEP: usize = if cfg!(test) { 5 } else { 1000 };
+
+impl Engine {
+    /// From now on events are numbered and output, but checks, deadlines and triggers wait.
+    pub fn hold(&mut self, off_since: Time, now: Time) {
+        self.judge.now = now;
+        (self.releasing, self.progress_changed) = (false, true);
+        self.judge.set_outage(None);
+        let start = off_since.min(now);
+        let none_yet = Outage { off: start..start, length: Millis(0), first_delayed: None };
+        let outage = self.progress.outage.get_or_insert(none_yet);
+        let added = now - start.max(outage.off.end);
+        if added > Millis(0) {
+            outage.off = if outage.off.is_empty() { start } else { outage.off.start }..now;
+            outage.length = Millis(outage.length.0.saturating_add(added.0));
+        }
+    }
+
+    /// Until everything that was held back has been judged.
+    pub fn is_holding(&self) -> bool {
+        self.progress.outage.is_some()
+    }
+
+    /// Ends the hold, and judges some of what it held back: checks and deadlines in due order, then
+    /// the backlog in the order of history. Commit and call it again while [`Engine::is_holding`].
+    pub fn release<H: History>(&mut self, now: Time, history: &H) -> Result<(), H::Error> {
+        self.judge.now = now;
+        if !self.is_holding() {
+            return self.advance(now, history);
+        }
+        self.seal_backlog();
+        self.judge.set_outage(self.progress.outage.clone());
+        let done = self.catch_up(history)?;
+        self.judge.set_outage(None);
+        self.progress.outage.take_if(|_| done);
+        (self.releasing, self.progress_changed) = (!done, true);
+        Ok(())
+    }
+
+    /// Says whether nothing is left.
+    fn catch_up<H: History>(&mut self, history: &H) -> Result<bool, H::Error> {
+        let full = self.judge.output.verdicts.len() + STEP;
+        let mut page: Option<std::vec::IntoIter<Event>> = None;
+        while self.judge.output.verdicts.len() < full {
+            if self.fire_earliest(history)? {
+                continue;
+            }
+            let events = match &mut page {
+                Some(events) => events,
+                None => page.insert(self.next_page(history)?.into_iter()),
+            };
+            let (Some(event), Some(backlog)) = (events.next(), self.progress.backlog.first_mut())
+            else {
+                return Ok(self.progress.backlog.is_empty());
+            };
+            backlog.places.start = event.position().next();
+            if backlog.places.is_empty() {
+                self.progress.backlog.remove(0);
+            }
+            self.judge.take_in_hand(&event);
+            self.judge.wake_watchers(&event);
+            self.work(history)?;
+        }
+        Ok(false)
+    }
+
+    /// The next events of the first backlog.
+    fn next_page<H: History>(&mut self, history: &H) -> Result<Vec<Event>, H::Error> {
+        let mut page = Vec::new();
+        let Some(backlog) = self.progress.backlog.first() else { return Ok(page) };
+        let query =
+            EventQuery { any_of: None, range: backlog.places.clone(), order: Order::OldestFirst };
+        self.judge.past(history).events(&query, &mut |event| {
+            if backlog.ids.contains(&event.id) {
+                page.push(super::replay::essentials(event));
+            }
+            if page.len() < STEP { Scan::Continue(()) } else { Scan::Break(()) }
+        })?;
+        if page.is_empty() {
+            self.progress.backlog.remove(0);
+        }
+        Ok(page)
+    }
+
+    /// Notes where the event in hand is, so that it is judged even after a crash.
+    pub(super) fn hold_back(&mut self, event: &Event) {
+        let place = event.position();
+        if let Some(outage) =
+            self.progress.outage.as_mut().filter(|_| event.has_tag(Event::DELAYED_TAG))
+            && outage.first_delayed.is_none_or(|first| place < first)
+        {
+            (outage.first_delayed, self.progress_changed) = (Some(place), true);
+        }
+        if !self.judge.has_watchers() {
+            return;
+        }
+        self.progress_changed = true;
+        match self.progress.backlog.last_mut().filter(|backlog| !backlog.sealed) {
+            Some(Backlog { ids, places, .. }) => {
+                ids.end = event.id + 1;
+                *places = places.start.min(place)..places.end.max(place.next());
+            }
+            None => {
+                let (ids, places) = (event.id..event.id + 1, place..place.next());
+                self.progress.backlog.push(Backlog { ids, places, sealed: false });
+            }
+        }
+    }
+
+    /// The events that are numbered next are not part of the backlog.
+    pub(super) fn seal_backlog(&mut self) {
+        if let Some(backlog) = self.progress.backlog.last_mut() {
+            (backlog.sealed, self.progress_changed) = (true, true);
+        }
+    }
+}

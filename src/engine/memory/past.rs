@@ -1,0 +1,110 @@
+//! Committed history, with the engine's own output laid over it.
+
+use std::ops::Range;
+
+use crate::engine::Changes;
+use crate::model::{
+    ContractId, Event, EventQuery, History, Order, Position, Scan, Selector, Verdict, VerdictQuery,
+};
+
+/// All that a term needs to know of an event that it counts.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Mark {
+    pub position: Position,
+    pub delayed: bool,
+}
+
+impl From<&Event> for Mark {
+    fn from(event: &Event) -> Self {
+        Self { position: event.position(), delayed: event.has_tag(Event::DELAYED_TAG) }
+    }
+}
+
+pub struct Past<'a, H> {
+    pub committed: &'a H,
+    pub fresh: &'a Changes,
+}
+
+impl<H: History> Past<'_, H> {
+    pub fn events(
+        &self,
+        query: &EventQuery<'_>,
+        visit: &mut dyn FnMut(&Event) -> Scan,
+    ) -> Result<(), H::Error> {
+        if query.range.is_empty() {
+            return Ok(());
+        }
+        let fresh = self.fresh.events.iter().filter(|event| query.matches(event));
+        let fresh = sorted(fresh, Event::position, query.order);
+        let committed =
+            |visit: &mut dyn FnMut(&Event) -> Scan| self.committed.scan_events(query, visit);
+        merge(committed, fresh, Event::position, query.order, visit)
+    }
+
+    pub fn marks(
+        &self,
+        selector: &Selector,
+        range: Range<Position>,
+        order: Order,
+        mut visit: impl FnMut(Mark) -> Scan,
+    ) -> Result<(), H::Error> {
+        let query = EventQuery { any_of: Some(std::slice::from_ref(selector)), range, order };
+        self.events(&query, &mut |event| visit(event.into()))
+    }
+
+    pub fn verdicts(
+        &self,
+        contract: ContractId,
+        range: Range<Position>,
+        order: Order,
+        visit: &mut dyn FnMut(&Verdict) -> Scan,
+    ) -> Result<(), H::Error> {
+        let query = VerdictQuery { contract: Some(contract), kept: None, range, order };
+        let fresh = self.fresh.verdicts.iter().filter(|verdict| query.matches(verdict));
+        let fresh = sorted(fresh, Verdict::position, order);
+        let committed =
+            |visit: &mut dyn FnMut(&Verdict) -> Scan| self.committed.scan_verdicts(&query, visit);
+        merge(committed, fresh, Verdict::position, order, visit)
+    }
+}
+
+fn sorted<'a, T>(
+    items: impl Iterator<Item = &'a T>,
+    position: fn(&T) -> Position,
+    order: Order,
+) -> impl Iterator<Item = &'a T>
+where
+    T: 'a,
+{
+    let mut items: Vec<&T> = items.collect();
+    items.sort_by_key(|item| position(item));
+    if order == Order::NewestFirst {
+        items.reverse();
+    }
+    items.into_iter()
+}
+
+/// Visits the items of a scan and of a list, which are both in `order`, as one sequence.
+pub fn merge<'a, T: 'a, E>(
+    scan: impl FnOnce(&mut dyn FnMut(&T) -> Scan) -> Result<(), E>,
+    list: impl Iterator<Item = &'a T>,
+    position: fn(&T) -> Position,
+    order: Order,
+    visit: &mut dyn FnMut(&T) -> Scan,
+) -> Result<(), E> {
+    let precedes = |a: &T, b: &T| (position(a) < position(b)) == (order == Order::OldestFirst);
+    let mut list = list.peekable();
+    let mut flow = Scan::Continue(());
+    scan(&mut |scanned| {
+        let mut earlier = std::iter::from_fn(|| list.next_if(|listed| precedes(listed, scanned)));
+        flow = earlier.try_for_each(&mut *visit);
+        if flow.is_continue() {
+            flow = visit(scanned);
+        }
+        flow
+    })?;
+    if flow.is_continue() {
+        let _ = list.try_for_each(visit);
+    }
+    Ok(())
+}

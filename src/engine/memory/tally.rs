@@ -1,0 +1,98 @@
+//! Counts the matches in a moving window that holds too many to keep in memory.
+
+use std::ops::Range;
+
+use super::stretch::Stretch;
+use super::{Mark, Past};
+use crate::model::{History, Order, Position, Scan, Selector};
+
+/// The exact count over one range, which follows the window by what enters and leaves it.
+pub struct Tally {
+    range: Range<Position>,
+    count: usize,
+    near_start: Stretch,
+    near_end: Stretch,
+}
+
+impl Tally {
+    pub fn at(position: Position) -> Self {
+        Self {
+            range: position..position,
+            count: 0,
+            near_start: Stretch::default(),
+            near_end: Stretch::default(),
+        }
+    }
+
+    pub fn record(&mut self, mark: Mark) {
+        self.count += usize::from(self.range.contains(&mark.position));
+        self.near_start.record_in_passing(mark, 0);
+        self.near_end.record_in_passing(mark, 0);
+    }
+
+    /// The number of matches in `window`, up to `limit`.
+    pub fn count<H: History>(
+        &mut self,
+        selector: &Selector,
+        window: &Range<Position>,
+        limit: usize,
+        past: &Past<'_, H>,
+    ) -> Result<usize, H::Error> {
+        if window.end <= self.range.start || self.range.end <= window.start {
+            (self.range, self.count) = (window.end..window.end, 0);
+        }
+        let Range { start, end } = self.range;
+        let entered = count_exactly(&mut self.near_end, selector, end..window.end, past)?;
+        let left = count_exactly(&mut self.near_end, selector, window.end..end, past)?
+            + count_exactly(&mut self.near_start, selector, start..window.start, past)?;
+        self.count = (self.count + entered).saturating_sub(left);
+        self.range = start.max(window.start)..window.end;
+        if self.count < limit && window.start < start {
+            self.range.start = window.start;
+            past.marks(selector, window.start..start, Order::NewestFirst, |mark| {
+                self.count += 1;
+                if self.count < limit {
+                    return Scan::Continue(());
+                }
+                self.range.start = mark.position;
+                Scan::Break(())
+            })?;
+        }
+        Ok(self.count.min(limit))
+    }
+
+    /// Lets go of all but the latest `limit` matches, and says where the count then begins.
+    pub fn tighten<H: History>(
+        &mut self,
+        selector: &Selector,
+        limit: usize,
+        past: &Past<'_, H>,
+    ) -> Result<Position, H::Error> {
+        if self.count > limit {
+            past.marks(selector, self.range.clone(), Order::OldestFirst, |mark| {
+                self.count -= 1;
+                self.range.start = mark.position.next();
+                if self.count > limit { Scan::Continue(()) } else { Scan::Break(()) }
+            })?;
+        }
+        Ok(self.range.start)
+    }
+}
+
+fn count_exactly<H: History>(
+    nearby: &mut Stretch,
+    selector: &Selector,
+    range: Range<Position>,
+    past: &Past<'_, H>,
+) -> Result<usize, H::Error> {
+    if range.is_empty() || nearby.covers(&range) {
+        return Ok(nearby.within(&range).len());
+    }
+    *nearby = Stretch::read(selector, range.end..range.end, (0, 0), past)?;
+    let mut count = 0;
+    past.marks(selector, range, Order::OldestFirst, |_| {
+        count += 1;
+        Scan::Continue(())
+    })?;
+    Ok(count)
+}

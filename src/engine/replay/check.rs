@@ -1,0 +1,158 @@
+//! Judges a finished log, with no store.
+
+use std::convert::Infallible;
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::engine::judge::Mode;
+use crate::engine::memory::merge;
+use crate::engine::{Definition, Engine};
+use crate::model::{
+    ContractSpec, Event, EventId, EventQuery, History, Invalid, Millis, Order, Pattern, Position,
+    Scan, Time, TimeZone, Verdict, VerdictQuery,
+};
+
+/// Gives `visit` each verdict in order, up to `until` or else the last event.
+///
+/// Contracts are numbered from 1. An event's `id` is the caller's own handle for it, and comes back
+/// as the `id` of a verdict's trigger; that is 0 when the trigger was another verdict's violation.
+pub fn check(
+    contracts: Vec<ContractSpec>,
+    mut events: Vec<Event>,
+    zone: TimeZone,
+    until: Option<Time>,
+    visit: &mut dyn FnMut(&Verdict),
+) -> Result<(), Invalid> {
+    if !events.is_sorted_by_key(|event| event.timestamp) {
+        events.sort_by_cached_key(|event| event.timestamp);
+    }
+    let engine =
+        prepare(contracts, zone, events.first().map_or(Time::MAX, |event| event.timestamp))?;
+    let Some(until) = until.or(events.last().map(|event| event.timestamp)) else { return Ok(()) };
+    events.truncate(events.partition_point(|event| event.timestamp <= until));
+    let handles = events.iter().map(|event| event.id).collect();
+    let mut run =
+        Run { engine, log: Log { events, read: 0, violations: Vec::new() }, handles, visit };
+    while let Some(time) = run.log.events.get(run.log.read).map(|event| event.timestamp) {
+        run.fire_timers(time);
+        run.read_event();
+    }
+    run.fire_timers(until);
+    Ok(())
+}
+
+fn prepare(
+    contracts: Vec<ContractSpec>,
+    zone: TimeZone,
+    first_event: Time,
+) -> Result<Engine, Invalid> {
+    let blame = |refusal: Invalid, name: &str, id| match name.trim() {
+        "" => refusal.at(format_args!("Contract {id}")),
+        name => refusal.at(format_args!("Contract \"{}\"", crate::model::text::shorten(name, 200))),
+    };
+    let definitions = contracts.into_iter().zip(1..).map(|(spec, id)| {
+        let name = spec.name.clone();
+        let definition =
+            Definition::parse(id, spec).map_err(|refusal| blame(refusal, &name, id))?;
+        let start = definition.spec.next_run_date.map_or(first_event, |first| first - Millis(1));
+        Ok((Arc::new(definition), start))
+    });
+    let mut engine = Engine::for_replay(definitions.collect::<Result<_, Invalid>>()?, zone)
+        .map_err(|(definition, refusal)| blame(refusal, &definition.spec.name, definition.id))?;
+    let sample = Verdict::default().violation_event().unwrap_or_default();
+    let violations = engine.judge.tracks.selectors().any(|selector| {
+        matches!(selector.pattern, Pattern::ViolationOf(_)) || selector.matches(&sample)
+    });
+    engine.judge.mode = Mode::Replay { violations };
+    Ok(engine)
+}
+
+struct Run<'a> {
+    engine: Engine,
+    log: Log,
+    /// The caller's id for each of the log's events.
+    handles: Vec<EventId>,
+    visit: &'a mut dyn FnMut(&Verdict),
+}
+
+impl Run<'_> {
+    fn fire_timers(&mut self, time: Time) {
+        while let Ok(true) = self.engine.replay_timers(time, &self.log) {
+            self.hand_over();
+        }
+    }
+
+    fn read_event(&mut self) {
+        let place = self.log.read;
+        self.log.events[place].id = self.engine.judge.next_event_id();
+        self.log.read += 1;
+        let Ok(()) = self.engine.replay_event(&self.log.events[place], &self.log);
+        self.hand_over();
+    }
+
+    fn hand_over(&mut self) {
+        let output = &mut self.engine.judge.output;
+        for mut verdict in output.verdicts.drain(..) {
+            if let Some(trigger) = &mut verdict.trigger {
+                trigger.id = self.log.place_of(trigger.id).map_or(0, |place| self.handles[place]);
+            }
+            (self.visit)(&verdict);
+        }
+        self.log.violations.append(&mut output.events);
+    }
+}
+
+/// The history so far: the events that have been read, and the violations that they led to.
+struct Log {
+    events: Vec<Event>,
+    read: usize,
+    violations: Vec<Event>,
+}
+
+impl Log {
+    fn place_of(&self, id: EventId) -> Option<usize> {
+        // Ids run ahead of places by the number of violations before them.
+        let highest = usize::try_from(id).ok()?.min(self.read);
+        let lowest = highest.saturating_sub(self.violations.len() + 1);
+        Some(
+            lowest
+                + self.events[lowest..highest].binary_search_by_key(&id, |event| event.id).ok()?,
+        )
+    }
+}
+
+impl History for Log {
+    type Error = Infallible;
+
+    fn scan_events(
+        &self,
+        query: &EventQuery<'_>,
+        visit: &mut dyn FnMut(&Event) -> Scan,
+    ) -> Result<(), Infallible> {
+        let read = |visit: &mut dyn FnMut(&Event) -> Scan| {
+            let _ = matching(&self.events[..self.read], query).try_for_each(visit);
+            Ok(())
+        };
+        merge(read, matching(&self.violations, query), Event::position, query.order, visit)
+    }
+
+    /// Only a late event asks about earlier verdicts, and a sorted log has none.
+    fn scan_verdicts(
+        &self,
+        _: &VerdictQuery,
+        _: &mut dyn FnMut(&Verdict) -> Scan,
+    ) -> Result<(), Infallible> {
+        Ok(())
+    }
+}
+
+fn matching<'a>(sorted: &'a [Event], query: &'a EventQuery<'_>) -> impl Iterator<Item = &'a Event> {
+    let Range { start, end } = query.range;
+    let place = |position: Position| sorted.partition_point(|event| event.position() < position);
+    let mut events = sorted.get(place(start)..place(end)).unwrap_or_default().iter();
+    let in_order = std::iter::from_fn(move || match query.order {
+        Order::OldestFirst => events.next(),
+        Order::NewestFirst => events.next_back(),
+    });
+    in_order.filter(|event| query.matches(event))
+}

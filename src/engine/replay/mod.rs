@@ -1,0 +1,66 @@
+//! Runs the engine over events that are already in order: a log file, or stored history.
+
+mod backtest;
+mod check;
+
+use std::sync::Arc;
+
+pub use self::backtest::{Backtest, BacktestDay, BacktestError, backtest};
+pub use self::check::check;
+use super::judge::Mode;
+use super::saved::State;
+use super::{Definition, Engine};
+use crate::model::{Event, History, Invalid, Time, TimeZone};
+
+/// A copy without the text that no rule looks at.
+pub fn essentials(event: &Event) -> Event {
+    Event {
+        id: event.id,
+        value: event.value,
+        tags: event.tags.clone(),
+        violation: event.violation.clone(),
+        ..Event::new(event.event_type.clone(), event.timestamp)
+    }
+}
+
+impl Engine {
+    /// Open contracts are first due after the time that comes with them. A refusal comes with the
+    /// contract at fault.
+    fn for_replay(
+        definitions: Vec<(Arc<Definition>, Time)>,
+        zone: TimeZone,
+    ) -> Result<Self, (Arc<Definition>, Invalid)> {
+        let mut engine = Self::empty(Mode::Replay { violations: false }, zone, Time::MIN);
+        for (definition, _) in &definitions {
+            engine.check_room(definition).map_err(|refusal| (Arc::clone(definition), refusal))?;
+            engine.install(Arc::clone(definition), Time::MIN, State::default());
+        }
+        for (definition, start) in definitions {
+            let id = definition.id;
+            engine.link(id).map_err(|refusal| (Arc::clone(&definition), refusal))?;
+            if let Some(contract) = engine.contracts.get_mut(id).filter(|_| definition.spec.enabled)
+            {
+                let zone = &engine.judge.calendar.zone;
+                contract
+                    .update_checks(zone, |checks, schedule| checks.resume_after(schedule, start));
+            }
+            engine.set_timer(id);
+        }
+        Ok(engine)
+    }
+
+    /// Fires the earliest timers that are due by `time`, and says whether there were any.
+    fn replay_timers<H: History>(&mut self, time: Time, history: &H) -> Result<bool, H::Error> {
+        let Some(due) = self.next_due().filter(|due| *due <= time) else { return Ok(false) };
+        self.judge.now = due;
+        self.fire_earliest(history)
+    }
+
+    /// Judges the event with which `history` ends.
+    fn replay_event<H: History>(&mut self, event: &Event, history: &H) -> Result<(), H::Error> {
+        self.judge.now = event.timestamp;
+        self.judge.remember(event);
+        self.judge.wake_watchers(event);
+        self.work(history)
+    }
+}

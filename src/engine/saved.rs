@@ -1,0 +1,156 @@
+//! What the engine hands over to be stored, and takes back at the next start.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+use smol_str::SmolStr;
+
+use super::schedule::Checks;
+use crate::model::{
+    Contract, ContractId, Event, EventId, Millis, Position, Time, TimeZone, Trigger, Verdict,
+    VerdictId,
+};
+
+pub struct Start {
+    pub zone: TimeZone,
+    pub contracts: Vec<SavedContract>,
+    pub progress: Progress,
+    pub last_event: EventId,
+    pub last_verdict: VerdictId,
+}
+
+/// Everything that some inputs caused, for one atomic commit.
+#[derive(Debug, Default)]
+pub struct Changes {
+    pub events: Vec<Event>,
+    pub verdicts: Vec<Verdict>,
+    /// `None` for a contract that was deleted.
+    pub contracts: Vec<(ContractId, Option<SavedContract>)>,
+    pub progress: Option<Progress>,
+    pub definitions_changed: bool,
+}
+
+impl Changes {
+    pub fn is_empty(&self) -> bool {
+        self.events.is_empty()
+            && self.verdicts.is_empty()
+            && self.contracts.is_empty()
+            && self.progress.is_none()
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct SavedContract {
+    /// Its `next_run_date` is the schedule's anchor.
+    pub contract: Contract,
+    #[serde(default)]
+    pub(super) state: State,
+}
+
+/// What judging has left on one contract.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct State {
+    /// Events that arrived before the contract was created do not trigger it.
+    pub first_event: EventId,
+    /// The verdict with the latest time, which a late event's is not.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub latest: Option<Latest>,
+    #[serde(skip_serializing_if = "Checks::is_unused")]
+    pub checks: Checks,
+    /// In order. Only a late trigger adds a second, which is then already overdue.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub waits: Vec<Wait>,
+    /// Of the waits that have had their verdict, the one that ended last.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub last_wait: Option<Range<Position>>,
+    /// The due time or deadline for which a warning has been considered.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub warned: Option<Time>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub paused_since: Option<Time>,
+    /// The latest few, so that a late trigger from such a time is not judged.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub pauses: Vec<Range<Time>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub credits: Vec<Credit>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(super) struct Latest {
+    pub at: Time,
+    pub kept: bool,
+}
+
+/// An event that sets a contract to work.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Cause {
+    pub trigger: Trigger,
+    #[serde(default)]
+    pub delayed: bool,
+}
+
+impl Cause {
+    pub fn position(&self) -> Position {
+        Position { time: self.trigger.timestamp, id: self.trigger.id }
+    }
+
+    /// False for a heartbeat's wait that no event began.
+    pub fn is_event(&self) -> bool {
+        self.trigger.id != 0
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Wait {
+    pub cause: Cause,
+    /// The first place in history that counts towards the goal.
+    pub from: Position,
+    pub deadline: Time,
+    /// The latest trigger during the wait. Should a late event show that the wait had ended by
+    /// then, it starts the next.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub passed_over: Option<Cause>,
+}
+
+/// A `delayed` event that one contract counts before a held due time, and not where it is stored.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Credit {
+    pub stored: Position,
+    pub counted: Time,
+    /// The rule's selectors that the event matches.
+    pub selectors: Vec<SmolStr>,
+}
+
+/// What the engine must not forget besides its contracts.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Progress {
+    pub(super) last_contract: ContractId,
+    /// Present from the start of a hold until all that it held back is judged.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) outage: Option<Outage>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) backlog: Vec<Backlog>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Outage {
+    pub off: Range<Time>,
+    /// Less than `off` spans when Sentinel ran for a moment in between.
+    pub length: Millis,
+    /// The first `delayed` event that arrived after it.
+    #[serde(default)]
+    pub first_delayed: Option<Position>,
+}
+
+/// Live events that are stored and not yet judged.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Backlog {
+    pub ids: Range<EventId>,
+    /// Where in history the remaining ones lie.
+    pub places: Range<Position>,
+    /// Later events start another backlog.
+    #[serde(default)]
+    pub sealed: bool,
+}
