@@ -7,10 +7,21 @@ use crate::model::{Invalid, text};
 type Names = &'static [&'static [&'static str]];
 
 const DATES: [&str; 5] = ["date", "day", "startdate", "eventdate", "datum"];
-const CLOCKS: [&str; 7] = ["time", "starttime", "start", "eventtime", "timeofday", "zeit", "uhrzeit"];
+const CLOCKS: [&str; 7] =
+    ["time", "starttime", "start", "eventtime", "timeofday", "zeit", "uhrzeit"];
 const TIMES: Names = &[
     &["timestamp"],
-    &["datetime", "dateandtime", "ts", "when", "at", "startedat", "occurredat", "unixtime", "epoch"],
+    &[
+        "datetime",
+        "dateandtime",
+        "ts",
+        "when",
+        "at",
+        "startedat",
+        "occurredat",
+        "unixtime",
+        "epoch",
+    ],
     &CLOCKS,
     &DATES,
     &["lastchanged", "createdat", "created"],
@@ -21,12 +32,21 @@ const EVENTS: Names = &[
     &["type", "name", "action", "kind", "label", "habit", "entityid"],
 ];
 const VALUES: Names = &[&["value"], &["reading", "measurement"]];
-const DESCRIPTIONS: Names = &[&["description"], &["note", "notes"], &["comment", "comments"], &["details"]];
+const DESCRIPTIONS: Names =
+    &[&["description"], &["note", "notes"], &["comment", "comments"], &["details"]];
 const TAGS: Names = &[&["tags"], &["tag"]];
 
 /// The columns that only a violation fills.
-pub const VIOLATION_COLUMNS: [&str; 8] =
-    ["contract", "contract_id", "verdict_id", "priority", "message", "because", "uncertain", "chained"];
+pub const VIOLATION_COLUMNS: [&str; 8] = [
+    "contract",
+    "contract_id",
+    "verdict_id",
+    "priority",
+    "message",
+    "because",
+    "uncertain",
+    "chained",
+];
 
 /// Places in a row, from 0.
 #[derive(Debug, Default)]
@@ -44,7 +64,7 @@ pub struct Columns {
     pub violation: [Option<usize>; VIOLATION_COLUMNS.len()],
 }
 
-/// Why some cells are no header. The variants are in order of how near they came.
+/// Why some cells are no header.
 pub enum Mismatch {
     Unrelated(Invalid),
     Partial(Invalid),
@@ -65,7 +85,8 @@ struct Header<'a> {
 
 impl Columns {
     pub fn find(cells: &[&str], options: &ReadOptions) -> Result<Self, Mismatch> {
-        let header = Header { written: cells, plain: cells.iter().map(|cell| plain(cell)).collect() };
+        let header =
+            Header { written: cells, plain: cells.iter().map(|cell| plain(cell)).collect() };
         let time = match &options.time_column {
             Some(given) => header.given(given),
             None => header.time()?,
@@ -75,9 +96,15 @@ impl Columns {
             None => header.only(EVENTS, "event")?.into_iter().collect(),
         };
         match (time.is_empty(), event.is_empty()) {
-            (true, true) => return Err(Mismatch::Unrelated(header.lacks("time", &options.time_column))),
-            (true, false) => return Err(Mismatch::Partial(header.lacks("time", &options.time_column))),
-            (false, true) => return Err(Mismatch::Partial(header.lacks("event", &options.event_column))),
+            (true, true) => {
+                return Err(Mismatch::Unrelated(header.lacks("time", &options.time_column)));
+            }
+            (true, false) => {
+                return Err(Mismatch::Partial(header.lacks("time", &options.time_column)));
+            }
+            (false, true) => {
+                return Err(Mismatch::Partial(header.lacks("event", &options.event_column)));
+            }
             (false, false) => {}
         }
         let is_spare = |place: &usize| !time.contains(place) && !event.contains(place);
@@ -109,7 +136,10 @@ fn plain(name: &str) -> String {
     let name = text::normalise(name).to_lowercase();
     let before_unit = name.split(['(', '[']).find(|part| !part.is_empty()).unwrap_or_default();
     let letters: String = before_unit.chars().filter(|c| c.is_alphanumeric()).collect();
-    letters.strip_suffix("utc").filter(|rest| !rest.is_empty()).map_or(letters.clone(), str::to_owned)
+    letters
+        .strip_suffix("utc")
+        .filter(|rest| !rest.is_empty())
+        .map_or(letters.clone(), str::to_owned)
 }
 
 fn says_utc(name: &str) -> bool {
@@ -122,7 +152,11 @@ impl Header<'_> {
     }
 
     fn best(&self, names: Names) -> Vec<usize> {
-        names.iter().map(|tier| self.places(tier)).find(|found| !found.is_empty()).unwrap_or_default()
+        names
+            .iter()
+            .map(|tier| self.places(tier))
+            .find(|found| !found.is_empty())
+            .unwrap_or_default()
     }
 
     fn only(&self, names: Names, role: &str) -> Result<Option<usize>, Mismatch> {
@@ -166,7 +200,8 @@ impl Header<'_> {
     }
 
     fn lacks(&self, role: &str, given: &Option<String>) -> Invalid {
-        let listed: Vec<&str> = self.written.iter().copied().filter(|cell| !cell.is_empty()).take(30).collect();
+        let listed: Vec<&str> =
+            self.written.iter().copied().filter(|cell| !cell.is_empty()).take(30).collect();
         let listed = format!("`{}`", listed.join("`, `"));
         let listed = text::shorten(&listed, 300);
         let message = match given {
@@ -176,7 +211,9 @@ impl Header<'_> {
             ),
             None => {
                 let usual = if role == "time" { "timestamp" } else { "event_type" };
-                format!("None of {listed} is known as the {role}. Call it `{usual}`, or choose it with --{role}-column.")
+                format!(
+                    "None of {listed} is known as the {role}. Call it `{usual}`, or choose it with --{role}-column."
+                )
             }
         };
         Invalid::field(format!("{role}_column"), message)

@@ -19,7 +19,10 @@ pub struct Key<'a>(#[serde(borrow)] pub Cow<'a, str>);
 pub fn is_json(text: &mut Text<'_>) -> Result<bool, Invalid> {
     skip_filler(text)?;
     let mut marks = text.unread().chars().filter(|c| !c.is_whitespace());
-    Ok(matches!((marks.next(), marks.next()), (Some('{'), _) | (Some('['), None | Some('{' | ']' | '[' | '"' | '/'))))
+    Ok(matches!(
+        (marks.next(), marks.next()),
+        (Some('{'), _) | (Some('['), None | Some('{' | ']' | '[' | '"' | '/'))
+    ))
 }
 
 /// Passes over blank lines, comments and the fence around text that was copied from a page.
@@ -87,8 +90,7 @@ fn read_object<E: From<Invalid>>(
             _ => text.read_more()?,
         };
     };
-    let (line, length) = (text.line(), text.line_length()?);
-    let first_line = text.unread()[..length].trim();
+    let first_line = text.unread().split(['\n', '\r']).next().unwrap_or_default().trim();
     let reason = error.to_string();
     let reason = reason.rsplit_once(" at line ").map_or(&*reason, |(reason, _)| reason);
     let refusal = Invalid::new(if error.is_data() {
@@ -101,9 +103,10 @@ fn read_object<E: From<Invalid>>(
     // Only in JSON Lines is it clear where the next object starts.
     if in_array || first_line == "{" {
         let lines_in = if error.is_eof() { 0 } else { error.line().saturating_sub(1) };
-        return Err(at_line(line + lines_in as u64, refusal).into());
+        return Err(at_line(text.line() + lines_in as u64, refusal).into());
     }
-    visit(line, Err(refusal))?;
+    visit(text.line(), Err(refusal))?;
+    let length = text.line_length()?;
     text.consume(length);
     Ok(())
 }
@@ -111,7 +114,8 @@ fn read_object<E: From<Invalid>>(
 /// A number that the window cuts after its sign or point is reported as a syntax error.
 fn ran_out(error: &serde_json::Error, window: &str) -> bool {
     let last_line = window.rsplit('\n').next().unwrap_or_default();
-    error.is_eof() || error.column() >= last_line.len() && error.line() == window.split('\n').count()
+    error.is_eof()
+        || error.column() >= last_line.len() && error.line() == window.split('\n').count()
 }
 
 /// A value as a table's cell would hold it.

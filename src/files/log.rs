@@ -4,6 +4,7 @@ use std::io::{Read, Seek};
 
 use encoding_rs::Encoding;
 
+use super::ReadOptions;
 use super::columns::{Columns, Mismatch};
 use super::conventions::{Conventions, Fault, Question};
 use super::decode::{Text, at_line, encoding_of};
@@ -11,7 +12,6 @@ use super::json::{self, Object};
 use super::options::{Decimal, NumericTimes};
 use super::row::Row;
 use super::table::Table;
-use super::ReadOptions;
 use crate::model::{Event, Invalid, Time, TimeZone, find_zone};
 
 /// Further bad rows are only counted.
@@ -69,7 +69,10 @@ impl<'a, R: Read + Seek> Log<'a, R> {
     /// Gives each event once, in the file's order and with its line number as its id.
     ///
     /// Returns a note on everything that was passed over. Reading again gives the same events.
-    pub fn read<E>(&mut self, visit: &mut dyn FnMut(Event) -> Result<(), E>) -> Result<Vec<String>, Stop<E>> {
+    pub fn read<E>(
+        &mut self,
+        visit: &mut dyn FnMut(Event) -> Result<(), E>,
+    ) -> Result<Vec<String>, Stop<E>> {
         let mut pass = Pass {
             options: self.options,
             zone: &self.zone,
@@ -127,7 +130,9 @@ impl<E> Pass<'_, E> {
         match self.open_question.take() {
             None => Ok(()),
             // Only where semicolons separate cells is 1.234 at all likely to mean a thousand.
-            Some(OpenQuestion { question: Question::Decimal, has_point: true, .. }) if !commas_may_be_decimal => {
+            Some(OpenQuestion { question: Question::Decimal, has_point: true, .. })
+                if !commas_may_be_decimal =>
+            {
                 self.conventions.decimal = Some(Decimal::Point);
                 Err(Break::Settled)
             }
@@ -138,11 +143,13 @@ impl<E> Pass<'_, E> {
     /// Returns the separator.
     fn read_table(&mut self, text: &mut Text<'_>) -> Result<u8, Break<E>> {
         let table = Table::find(text, self.options)?;
-        if let Some((line, title)) = table.title.as_ref().filter(|_| self.notes.is_empty()) {
-            self.notes.push(format!("Passed over the text above the table, from line {line}: {title}"));
+        if self.notes.is_empty() {
+            self.notes.clone_from(&table.notes);
         }
         table.read_rows(text, &mut |line, cells| match cells {
-            Ok(cells) => self.take(line, Ok(Row { cells: &cells, columns: &table.columns, is_json: false })),
+            Ok(cells) => {
+                self.take(line, Ok(Row { cells: &cells, columns: &table.columns, is_json: false }))
+            }
             Err(refusal) => self.take(line, Err(refusal)),
         })?;
         Ok(table.separator)
@@ -151,14 +158,14 @@ impl<E> Pass<'_, E> {
     fn read_json(&mut self, text: &mut Text<'_>) -> Result<(), Break<E>> {
         self.conventions.numeric_times.get_or_insert(NumericTimes::Unix);
         let mut shapes = Shapes::default();
-        json::read_objects(text, &mut |line, object| {
-            match object.and_then(|object| Ok((shapes.columns(&object, self.options)?, object))) {
-                Ok((columns, Object(members))) => {
-                    let cells: Vec<_> = members.iter().map(|(_, value)| json::cell(value)).collect();
-                    self.take(line, Ok(Row { cells: &cells, columns, is_json: true }))
-                }
-                Err(refusal) => self.take(line, Err(refusal)),
+        json::read_objects(text, &mut |line, object| match object
+            .and_then(|object| Ok((shapes.columns(&object, self.options)?, object)))
+        {
+            Ok((columns, Object(members))) => {
+                let cells: Vec<_> = members.iter().map(|(_, value)| json::cell(value)).collect();
+                self.take(line, Ok(Row { cells: &cells, columns, is_json: true }))
             }
+            Err(refusal) => self.take(line, Err(refusal)),
         })
     }
 
@@ -172,15 +179,23 @@ impl<E> Pass<'_, E> {
             Err(refusal) => Err(Fault::Bad(refusal.clone())),
         };
         if let Some(open) = &self.open_question {
-            return if self.conventions.settles(open.question) { Err(Break::Settled) } else { Ok(()) };
+            return if self.conventions.settles(open.question) {
+                Err(Break::Settled)
+            } else {
+                Ok(())
+            };
         }
         match event {
-            Ok(event) if event.timestamp > self.latest => self.bad_row(line, self.in_future(&event))?,
-            Ok(event) => (self.visit)(Event { id: line, ..event }).map_err(|error| Break::Stop(Stop::Visitor(error)))?,
+            Ok(event) if event.timestamp > self.latest => {
+                self.bad_row(line, self.in_future(&event))?
+            }
+            Ok(event) => (self.visit)(Event { id: line, ..event })
+                .map_err(|error| Break::Stop(Stop::Visitor(error)))?,
             Err(Fault::Bad(refusal)) => self.bad_row(line, refusal)?,
             Err(Fault::Unsettled(question, refusal)) => {
                 let has_point = row.is_ok_and(|row| row.value_text().contains('.'));
-                self.open_question = Some(OpenQuestion { question, refusal: at_line(line, refusal), has_point });
+                self.open_question =
+                    Some(OpenQuestion { question, refusal: at_line(line, refusal), has_point });
                 return Ok(());
             }
         }
@@ -225,7 +240,8 @@ impl Shapes {
         let place = match self.0.iter().position(|(known, _)| keys().eq(known)) {
             Some(place) => place,
             None => {
-                let columns = Columns::find(&keys().collect::<Vec<_>>(), options).map_err(Mismatch::into_refusal)?;
+                let columns = Columns::find(&keys().collect::<Vec<_>>(), options)
+                    .map_err(Mismatch::into_refusal)?;
                 self.0.truncate(MOST_SHAPES - 1);
                 self.0.push((keys().map(str::to_owned).collect(), columns));
                 self.0.len() - 1

@@ -21,48 +21,91 @@ pub struct Table {
     pub separator: u8,
     /// Empty when the table has none.
     header: Vec<String>,
-    /// The line of the first thing that was passed over above the table, and its text.
-    pub title: Option<(u64, String)>,
+    /// On the lines that were passed over above the first row.
+    pub notes: Vec<String>,
+}
+
+/// Why a line does not start the table. Only the nearest miss is reported.
+struct Miss {
+    refusal: Invalid,
+    /// Whether it names one of the two columns needed, and how many cells it has.
+    nearness: (bool, usize),
+    /// It is the header, but a flag is needed to read it.
+    is_final: bool,
+}
+
+impl Miss {
+    fn new(line: u64, cells: &[&str], mismatch: Mismatch, options: &ReadOptions) -> Self {
+        let is_data = cells.len() > 1 && cells.iter().any(|cell| dates::looks_like_time(cell));
+        let (refusal, is_near, is_final) = match mismatch {
+            Mismatch::Ambiguous(refusal) => (refusal, true, true),
+            _ if is_data && !is_numbered(options) => (no_header(cells), false, false),
+            Mismatch::Partial(refusal) => (refusal, true, false),
+            Mismatch::Unrelated(refusal) => (refusal, false, false),
+        };
+        Self { refusal: at_line(line, refusal), nearness: (is_near, cells.len()), is_final }
+    }
 }
 
 impl Table {
     /// Leaves `text` at the first row of data.
     pub fn find(text: &mut Text<'_>, options: &ReadOptions) -> Result<Self, Invalid> {
-        let mut nearest: Option<(u8, usize, Invalid)> = None;
+        let mut nearest: Option<Miss> = None;
         let mut title = None;
         for _ in 0..MOST_TITLE_LINES {
             let Some(length) = next_filled_line(text)? else { break };
-            let (number, line) = (text.line(), &text.unread()[..length]);
-            for (separator, cells) in splittings(line) {
-                let names: Vec<&str> = cells.iter().map(AsRef::as_ref).collect();
-                let is_data = names.len() > 1 && names.iter().any(|cell| dates::looks_like_time(cell));
-                let (rank, refusal) = match Columns::find(&names, options) {
-                    Ok(columns) => {
-                        let header: Vec<String> = names.iter().map(|name| (*name).to_owned()).collect();
-                        let first_time = names[columns.time[0]];
-                        if !first_time.contains(|c: char| c.is_ascii_digit()) || !is_data {
-                            if is_numbered(options) && precedes_header(text, length, separator, &columns) {
-                                break;
-                            }
-                            text.consume(length);
-                            return Ok(Self { columns, separator, header, title });
+            let (line, written) = (text.line(), text::shorten(text.unread()[..length].trim(), 60));
+            match Self::starting_at(text, length, options) {
+                Ok(mut table) => {
+                    table.notes.extend(title);
+                    if !table.header.is_empty() {
+                        if is_numbered(options) {
+                            table.notes.push(format!("Took line {line} for the header: {written}"));
                         }
-                        return Ok(Self { columns, separator, header: Vec::new(), title });
+                        text.consume(length);
                     }
-                    Err(Mismatch::Ambiguous(refusal)) => return Err(at_line(number, refusal)),
-                    Err(_) if is_data && !is_numbered(options) => (1, no_header(&names)),
-                    Err(Mismatch::Partial(refusal)) => (2, refusal),
-                    Err(Mismatch::Unrelated(refusal)) => (1, refusal),
-                };
-                if nearest.as_ref().is_none_or(|best| (best.0, best.1) < (rank, names.len())) {
-                    nearest = Some((rank, names.len(), at_line(number, refusal)));
+                    return Ok(table);
+                }
+                Err(Some(miss)) if miss.is_final => return Err(miss.refusal),
+                Err(miss) => {
+                    nearest = miss.into_iter().chain(nearest).max_by_key(|miss| miss.nearness)
                 }
             }
-            title.get_or_insert_with(|| (number, text::shorten(line.trim(), 60).into_owned()));
+            title.get_or_insert_with(|| {
+                format!("Passed over the text above the table, from line {line}: {written}")
+            });
             text.consume(length);
         }
-        let empty = || Invalid::new("The file is empty. Give JSON Lines, a JSON array, or CSV with a header.");
-        Err(nearest.map_or_else(empty, |(.., refusal)| refusal))
+        let empty = || {
+            Invalid::new("The file is empty. Give JSON Lines, a JSON array, or CSV with a header.")
+        };
+        Err(nearest.map_or_else(empty, |miss| miss.refusal))
+    }
+
+    /// The table whose header, or first row if it has none, is the next `length` bytes.
+    fn starting_at(
+        text: &Text<'_>,
+        length: usize,
+        options: &ReadOptions,
+    ) -> Result<Self, Option<Miss>> {
+        let mut misses = Vec::new();
+        for (separator, cells) in splittings(&text.unread()[..length]) {
+            let names: Vec<&str> = cells.iter().map(AsRef::as_ref).collect();
+            let columns = match Columns::find(&names, options) {
+                Ok(columns) => columns,
+                Err(mismatch) => {
+                    misses.push(Miss::new(text.line(), &names, mismatch, options));
+                    continue;
+                }
+            };
+            let header = match is_numbered(options) {
+                true if dates::looks_like_time(names[columns.time[0]]) => Vec::new(),
+                true if precedes_header(text, length, separator, &columns) => break,
+                _ => cells.into_iter().map(Cow::into_owned).collect(),
+            };
+            return Ok(Self { columns, separator, header, notes: Vec::new() });
+        }
+        Err(misses.into_iter().rev().max_by_key(|miss| miss.nearness))
     }
 
     /// Gives each row that holds something, or why it cannot be read, with its line.
@@ -76,7 +119,8 @@ impl Table {
                 if text.read_more()? {
                     continue;
                 }
-                let message = "A quote opens here and is never closed. Close it, or double it if it is text.";
+                let message =
+                    "A quote opens here and is never closed. Close it, or double it if it is text.";
                 return Err(text.refusal(message).into());
             };
             // Joining two files repeats the header.
@@ -118,7 +162,9 @@ impl Table {
 /// Columns that are given by number fit any line, so they cannot tell a title from a header.
 fn is_numbered(options: &ReadOptions) -> bool {
     let numbers = |flag: &str| flag.split(',').all(|part| part.trim().parse::<usize>().is_ok());
-    [&options.time_column, &options.event_column].iter().all(|flag| flag.as_deref().is_some_and(numbers))
+    [&options.time_column, &options.event_column]
+        .iter()
+        .all(|flag| flag.as_deref().is_some_and(numbers))
 }
 
 /// Whether the row after the next `length` bytes has words where its time should be.
@@ -131,7 +177,8 @@ fn precedes_header(text: &Text<'_>, length: usize, separator: u8, columns: &Colu
 
 fn no_header(cells: &[&str]) -> Invalid {
     let time = cells.iter().position(|cell| dates::looks_like_time(cell)).unwrap_or_default();
-    let event = (0..cells.len()).find(|place| !dates::looks_like_time(cells[*place])).unwrap_or_default();
+    let event =
+        (0..cells.len()).find(|place| !dates::looks_like_time(cells[*place])).unwrap_or_default();
     let message = format!(
         "This looks like data with no header above it. Add one, or give the columns by number, such as --time-column {} --event-column {}.",
         time + 1,
@@ -150,7 +197,8 @@ fn splittings(line: &str) -> Vec<(u8, Cells<'_>)> {
 
 /// Blank, bare separators, a ruler under the header, or the fence around copied text.
 fn is_filler(line: &str) -> bool {
-    line.starts_with("```") || line.chars().all(|c| c.is_whitespace() || ",;|-=+:\u{1A}".contains(c))
+    line.starts_with("```")
+        || line.chars().all(|c| c.is_whitespace() || ",;|-=+:\u{1A}".contains(c))
 }
 
 /// Moves to the next line that is not filler, and gives its length.
@@ -167,7 +215,8 @@ fn next_filled_line(text: &mut Text<'_>) -> Result<Option<usize>, Invalid> {
 /// The first row's trimmed cells and its length; nothing when the text ends before the row does.
 fn split(text: &str, separator: u8, is_last: bool) -> Option<(Cells<'_>, usize)> {
     let mut cells = Vec::with_capacity(8);
-    let mut rest = text;
+    // Joining two files leaves a byte-order mark in the middle.
+    let mut rest = text.trim_start_matches('\u{FEFF}');
     loop {
         let quoted = match rest.trim_start_matches(' ').strip_prefix('"') {
             Some(inside) => Some(inside.split_at(closing_quote(inside)?)),
@@ -180,7 +229,7 @@ fn split(text: &str, separator: u8, is_last: bool) -> Option<(Cells<'_>, usize)>
             Some((inside, _)) if bare.trim().is_empty() => unquoted(inside),
             // As in `"Jaws" again`, where the quotes are only text.
             Some((inside, _)) if inside.contains(['\n', '\r']) => return None,
-            _ => Cow::Borrowed(trimmed(&rest[..rest.len() - after.len()])),
+            _ => Cow::Borrowed(rest[..rest.len() - after.len()].trim()),
         });
         match after.strip_prefix(char::from(separator)) {
             Some(next) => rest = next,
@@ -200,10 +249,10 @@ fn closing_quote(inside: &str) -> Option<usize> {
 }
 
 fn unquoted(inside: &str) -> Cow<'_, str> {
-    let inside = trimmed(inside);
-    if inside.contains('"') { Cow::Owned(inside.replace("\"\"", "\"")) } else { Cow::Borrowed(inside) }
-}
-
-fn trimmed(cell: &str) -> &str {
-    cell.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\0' | '\u{FEFF}'))
+    let inside = inside.trim();
+    if inside.contains('"') {
+        Cow::Owned(inside.replace("\"\"", "\""))
+    } else {
+        Cow::Borrowed(inside)
+    }
 }

@@ -108,7 +108,7 @@ impl Parser<'_> {
         let (previous, next) = (self.previous(), self.peek());
         let opener = keyword_meant(previous.text, &PREFIX_SYNONYMS, &PREFIX_KEYWORDS);
         if let Some(keyword) = opener.filter(|_| previous.kind == Kind::Word) {
-            let message = format!("{} is not a keyword. Write {keyword}.", shown(previous.text));
+            let message = format!("{} is not a keyword. Write `{keyword}`.", shown(previous.text));
             return Some(self.refuse(previous.span(), message, keyword));
         }
         if next.kind == Kind::Stray && previous.touches(next) && next.touches(self.at(1)) {
@@ -126,7 +126,7 @@ impl Parser<'_> {
         if keyword != "TODAY" && self.at_lone_word() {
             return None;
         }
-        let message = format!("{} is not a keyword. Write {keyword}.", shown(next.text));
+        let message = format!("{} is not a keyword. Write `{keyword}`.", shown(next.text));
         Some(self.refuse(next.span(), message, keyword))
     }
 

@@ -1,0 +1,71 @@
+use super::*;
+use crate::language::Rule;
+use crate::model::{ContractSpec, Frequency, Time};
+
+fn contracts(file: &str) -> Result<Vec<(ContractSpec, Rule)>, Invalid> {
+    read_contracts(&mut Cursor::new(file), &options(""), &berlin())
+}
+
+#[test]
+fn one_object_an_array_and_a_page_of_the_api_are_all_read() {
+    let one = r#"{"id": 4, "name": "x", "conditions": "a", "frequency": " Daily", "start_time": "15.01.2025 1:00 PM"}"#;
+    let expected = ContractSpec {
+        frequency: Some(Frequency::Daily),
+        start_time: Some(Time(1_736_942_400_000)),
+        ..ContractSpec::new("x", "a")
+    };
+    for file in [
+        one.to_owned(),
+        format!("\u{FEFF}[\r\n{one},\r\n]"),
+        format!(r#"{{"items": [{one}], "next": null}}"#),
+    ] {
+        assert_eq!(contracts(&file).unwrap()[0].0, expected);
+        assert_eq!(holds_contracts(&mut Cursor::new(file), &options("")), Ok(true));
+    }
+    for events in [r#"{"event_type": "a"}"#, "name,conditions", "{"] {
+        assert_eq!(holds_contracts(&mut Cursor::new(events), &options("")), Ok(false));
+    }
+}
+
+#[test]
+fn a_refusal_names_the_line_and_the_contract() {
+    let good = r#"{"name": "x", "conditions": "a AFTER b"}"#;
+    for (second, message) in [
+        (good, "Line 2: The name \"x\" is already used on line 1."),
+        (
+            r#"{"name": "y", "conditions": "a AFTR b"}"#,
+            "Line 2: Contract \"y\": `AFTR` is not a keyword.",
+        ),
+        (
+            r#"{"name": "y", "condition": "a"}"#,
+            "Line 2: Contract \"y\": A contract has no field `condition`.",
+        ),
+        (
+            r#"{"name": "y", "end_time": "1/2/2025"}"#,
+            "Line 2: Contract \"y\": `end_time`: \"1/2/2025\" could be",
+        ),
+        (r#"{"conditions": "a AFTER b"}"#, "Line 2: `name` is required"),
+    ] {
+        let refusal = contracts(&format!("[{good},\n{second}]")).unwrap_err().message;
+        assert!(refusal.starts_with(message), "{refusal}");
+    }
+    assert!(contracts("a AFTER b").unwrap_err().message.contains("This is not JSON"));
+}
+
+#[test]
+fn a_contract_is_saved_after_those_that_it_names() {
+    let file = [
+        ("top", "KEPT 'mid' AND KEPT 'low'"),
+        ("loop", "KEPT 'loop'"),
+        ("mid", "KEPT 'low'"),
+        ("low", "KEPT 'elsewhere'"),
+    ]
+    .map(|(name, rule)| {
+        format!(r#"{{"name": "{name}", "conditions": "a AFTER {}"}}"#, rule.replace('\'', "\\\""))
+    });
+    let ordered = in_saving_order(contracts(&file.concat()).unwrap());
+    assert_eq!(
+        ordered.iter().map(|spec| &spec.name).collect::<Vec<_>>(),
+        ["low", "mid", "top", "loop"]
+    );
+}

@@ -1,0 +1,12 @@
+mod contracts;
+mod forms;
+mod properties;
+mod refusals;
+mod wording;
+
+use super::*;
+
+#[track_caller]
+fn rule(text: &str) -> Rule {
+    parse(text).unwrap_or_else(|error| panic!("{}", error.render(text)))
+}
