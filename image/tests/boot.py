@@ -1,0 +1,54 @@
+"""Boots the image on two of QEMU's machines. Run it through image/test."""
+
+from __future__ import annotations
+
+import argparse
+import hashlib
+import sys
+import tempfile
+from pathlib import Path
+
+from machine import run
+from raspi3b import test_raspi3b
+from suite import (
+    Suite,
+    expect,
+)
+from virt import test_virt
+
+
+def main() -> int:
+    boards = {"virt": test_virt, "raspi3b": test_raspi3b}
+    parser = argparse.ArgumentParser(prog="image/test")
+    parser.add_argument("image", type=Path, nargs="?")
+    parser.add_argument("--default-image", type=Path, required=True)
+    parser.add_argument("--logs", type=Path, required=True)
+    parser.add_argument("--only", choices=boards)
+    options = parser.parse_args()
+    packed: Path = options.image or options.default_image
+    if not packed.is_file():
+        parser.error(f"there is no {packed}; run image/build first")
+    options.logs.mkdir(parents=True, exist_ok=True)
+
+    with tempfile.TemporaryDirectory(prefix="sentinel-image-") as name:
+        folder = Path(name)
+        suite = Suite(folder / "flashed.img", folder, options.logs)
+        with suite.check("the image matches its checksum, and unpacks"):
+            expect(
+                hashlib.sha256(packed.read_bytes()).hexdigest(),
+                Path(f"{packed}.sha256").read_text().split()[0],
+            )
+            (folder / "flashed.img.xz").symlink_to(packed.resolve())
+            run("xz", "--decompress", "--force", "--threads=0", folder / "flashed.img.xz")
+        for board in [options.only] if options.only else boards:
+            with suite.check(f"{board} ran to the end"):
+                boards[board](suite)
+        if len(suite.identities) == 2:
+            with suite.check("two cards share no machine id or password"):
+                expect(len({*suite.identities[0], *suite.identities[1]}), 6)
+    print(f"{suite.passed} passed, {suite.failed} failed")
+    return 1 if suite.failed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,105 @@
+"""What the tests on both machines share."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from machine import Card, Failure, Machine
+from owner import Owner
+
+SETUP = "sentinel-setup.txt"
+ADMIN_PASSWORD = "eleven geese on a #wall"
+
+
+def expect(actual: object, wanted: object) -> None:
+    if actual != wanted:
+        raise Failure(f"got {actual!r}, wanted {wanted!r}")
+
+
+def expect_in(part: str, whole: str) -> None:
+    if part not in whole:
+        raise Failure(f"no {part!r} in {whole[:2000]!r}")
+
+
+def filled_in(card: Card, **values: str) -> str:
+    text = card.read(SETUP).decode()
+    for key, value in values.items():
+        text = re.sub(rf"^{key} =[^\r\n]*", f"{key} = {value}", text, flags=re.MULTILINE)
+    return text
+
+
+class Suite:
+    """Counts checks. A boot takes minutes, so one that fails does not stop the next."""
+
+    def __init__(self, image: Path, folder: Path, logs: Path) -> None:
+        self.image, self.folder, self.logs = image, folder, logs
+        self.passed = self.failed = 0
+        self.identities: list[list[str]] = []
+        self._started = time.monotonic()
+
+    def say(self, text: str) -> None:
+        print(f"[{time.monotonic() - self._started:4.0f}s] {text}", flush=True)
+
+    @contextlib.contextmanager
+    def check(self, claim: str) -> Iterator[None]:
+        try:
+            yield
+        except (Failure, OSError, KeyError) as error:
+            self.failed += 1
+            self.say(f"FAILED  {claim}: {error!r}")
+        else:
+            self.passed += 1
+            self.say(f"ok      {claim}")
+
+    @contextlib.contextmanager
+    def boot(
+        self, name: str, board: str, card: Card, kernel_options: str = ""
+    ) -> Iterator[tuple[Machine, Owner]]:
+        """Powers a machine on, and cuts its power at the end."""
+        self.say(f"booting {name}")
+        machine = Machine(board, card, self.logs / f"{name}.console.txt", kernel_options)
+        try:
+            machine.wait_for_shell()
+            owner = Owner(machine)
+            with self.check("Sentinel starts, answers on port 5000 and reaches Mosquitto"):
+                owner.wait_for_sentinel()
+            self.say(f"that took {time.monotonic() - machine.started:.0f} s from power-on")
+            yield machine, owner
+        finally:
+            machine.cut_power()
+
+    def check_units(self, machine: Machine) -> None:
+        with self.check("no unit has failed or been restarted"):
+            journal = machine.shell("journalctl -b -o short-monotonic")
+            Path(str(machine.log).replace(".console.", ".journal.")).write_text(journal)
+            expect(
+                machine.shell("systemctl is-system-running --wait; systemctl --failed --no-legend"),
+                "running",
+            )
+            expect(re.findall(r".*(?:Failed with result|ordering cycle).*", journal), [])
+
+
+def identity(machine: Machine) -> list[str]:
+    """What must differ between cards, and stay the same on one."""
+    return machine.shell(
+        "cat /etc/machine-id /etc/sentinel/broker-{device,sentinel}-password"
+    ).split()
+
+
+def check_card(suite: Suite, machine: Machine) -> None:
+    with suite.check("the root is read-only, and data is checked and fills the card"):
+        expect(
+            machine.shell(
+                "findmnt -no OPTIONS / | cut -d, -f1; ls /sys/class/block/*/partition | wc -l"
+            ),
+            "ro\n4",
+        )
+        expect(int(machine.shell("df --output=size -BM /var | tr -dc 0-9")) > 2200, True)
+        expect_in("mount-data: sentinel-data: ", machine.shell("dmesg | grep mount-data"))
+    with suite.check("no account has a password"):
+        expect(machine.shell("grep -v '^[^:]*:[*!]' /etc/shadow || true"), "")
+    suite.identities.append(identity(machine))
