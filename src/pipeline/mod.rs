@@ -1,1 +1,29 @@
 //! The one queue and the one writer, through which every change goes.
+
+mod admission;
+mod clock;
+mod downtime;
+mod handle;
+mod input;
+mod metrics;
+mod shared;
+mod start;
+pub mod state;
+mod status;
+#[cfg(test)]
+pub mod testing;
+#[cfg(test)]
+mod tests;
+mod timekeeping;
+mod unreadable;
+mod upkeep;
+mod verdict_log;
+mod writer;
+
+pub use clock::SystemClock;
+pub use handle::Pipeline;
+pub use input::{Marker, Origin, Pending, Receipt, Refusal, Stored, Submission};
+pub use metrics::Metrics;
+pub use start::{Options, WriterError, WriterThread, start};
+pub use status::{ClockStatus, Intake, PipelineStatus, Worker};
+pub use unreadable::{Unreadable, UnreadableMessage};

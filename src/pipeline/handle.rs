@@ -1,0 +1,344 @@
+//! The sending end of the queue.
+
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
+
+use tokio::sync::{OwnedSemaphorePermit, oneshot, watch};
+
+use super::input::{Committed, Envelope, Input, Reply};
+use super::shared::Shared;
+use super::{
+    ClockStatus, Intake, Marker, Metrics, Origin, Pending, PipelineStatus, Receipt, Refusal,
+    Submission, Unreadable,
+};
+use crate::engine::{Definition, Outlook, Standing};
+use crate::model::{ContractId, ContractSpec, Preferences, Time, TimeZone};
+use crate::store::{Head, RecordWrite, Store};
+
+/// How soon a sleeper notices that the clock has stepped.
+const LONGEST_SLEEP: Duration = Duration::from_secs(30);
+
+#[derive(Clone)]
+pub struct Pipeline {
+    pub(super) shared: Arc<Shared>,
+    pub(super) queue: mpsc::Sender<Envelope>,
+}
+
+/// What an input needs of [`Intake`] to be let in.
+#[derive(Clone, Copy)]
+enum Gate {
+    Open,
+    NotPaused,
+    Any,
+}
+
+impl Gate {
+    fn of(submission: &Submission) -> Self {
+        if submission.origin == Origin::Own { Self::NotPaused } else { Self::Open }
+    }
+
+    fn check(self, intake: &Intake) -> Result<(), Refusal> {
+        match (self, intake) {
+            (Self::Any, _) | (Self::NotPaused, Intake::DiskFull(_)) => Ok(()),
+            _ => intake.refusal().map_or(Ok(()), Err),
+        }
+    }
+}
+
+/// Changing things.
+impl Pipeline {
+    /// Answers once the events are on disk and judged, and at once when intake is closed.
+    pub async fn submit(&self, submission: Submission) -> Result<Receipt, Refusal> {
+        let (gate, weight) = (Gate::of(&submission), submission.weight());
+        let receipt = self
+            .ask(gate, weight, |reply| Input::Submit { submission, patient: false, reply })
+            .await?;
+        self.released().await;
+        Ok(receipt)
+    }
+
+    /// Waits for intake to open and for room in the queue, but not for the commit.
+    pub async fn enqueue(&self, submission: Submission) -> Result<Pending, Refusal> {
+        let gate = Gate::of(&submission);
+        let mut intake = self.shared.intake.subscribe();
+        loop {
+            let place = self.place(submission.weight()).await?;
+            {
+                let state = intake.borrow_and_update();
+                if gate.check(&state).is_ok() {
+                    let (reply, answer) = oneshot::channel();
+                    self.send(Input::Submit { submission, patient: true, reply }, Some(place));
+                    return Ok(Pending(answer));
+                }
+                if *state == Intake::Stopping {
+                    return Err(Refusal::stopping());
+                }
+            }
+            drop(place);
+            intake.changed().await.map_err(|_| Refusal::stopping())?;
+        }
+    }
+
+    /// Writes records durably, even while intake is closed.
+    pub async fn write(&self, records: Vec<RecordWrite>) -> Result<(), Refusal> {
+        let submission = Submission { records, ..Submission::default() };
+        let weight = submission.weight();
+        self.ask(Gate::Any, weight, |reply| Input::Submit { submission, patient: true, reply })
+            .await
+            .map(drop)
+    }
+
+    /// Writes a consumer's position with the next commit, or within a second.
+    ///
+    /// It takes no place in the queue, as consumers move no faster than commits do.
+    pub fn write_soon(&self, record: RecordWrite) {
+        self.send(Input::WriteSoon(record), None);
+    }
+
+    /// Creates a contract, or replaces the one with this id.
+    pub async fn save_contract(
+        &self,
+        id: Option<ContractId>,
+        spec: ContractSpec,
+    ) -> Result<Standing, Refusal> {
+        self.ask(Gate::NotPaused, 1, |reply| Input::SaveContract(id, Box::new(spec), reply)).await
+    }
+
+    pub async fn delete_contract(&self, id: ContractId) -> Result<(), Refusal> {
+        self.ask(Gate::NotPaused, 1, |reply| Input::DeleteContract(id, reply)).await
+    }
+
+    pub async fn save_preferences(&self, preferences: Preferences) -> Result<(), Refusal> {
+        let preferences = preferences.tidied()?;
+        self.ask(Gate::NotPaused, 1, |reply| Input::SavePreferences(preferences, reply)).await
+    }
+
+    /// Ends the wait for the broker's backlog, after everything enqueued so far.
+    pub fn backlog_is_in(&self) {
+        if self.is_holding() {
+            self.send(Input::BacklogIsIn, None);
+        }
+    }
+
+    /// Stops intake, timers and edits, and answers when all that was accepted is on disk.
+    pub async fn pause(&self, reason: String) -> Result<Marker, Refusal> {
+        self.shared.intake.send_modify(|intake| {
+            if *intake != Intake::Stopping {
+                *intake = Intake::Paused(reason);
+            }
+        });
+        self.send(Input::Pause, None);
+        self.marker().await
+    }
+
+    pub async fn resume(&self) {
+        self.send(Input::Resume, None);
+        // The marker fails only when the writer has stopped, and then there is nothing to resume.
+        let _ = self.marker().await;
+    }
+
+    /// Refuses events from now on. Those already accepted are still committed.
+    pub fn close_intake(&self) {
+        self.shared.intake.send_replace(Intake::Stopping);
+    }
+
+    pub fn request_restart(&self, reason: &str) {
+        self.shared.restart.send_replace(Some(reason.to_owned()));
+    }
+}
+
+/// Asking the writer.
+impl Pipeline {
+    /// Answers when everything accepted before it is on disk.
+    pub async fn marker(&self) -> Result<Marker, Refusal> {
+        let (id, sent) = (self.shared.markers.fetch_add(1, Ordering::Relaxed), Instant::now());
+        let head = self.inspect(|state| Ok(state.store.head())).await?;
+        Ok(Marker { id, round_trip: sent.elapsed(), head })
+    }
+
+    /// A user's marker, which also waits for held triggers to be judged, and is logged.
+    pub async fn sync(&self) -> Result<Marker, Refusal> {
+        let sent = Instant::now();
+        self.released().await;
+        let marker = self.marker().await?;
+        let marker = Marker { round_trip: sent.elapsed(), ..marker };
+        let round_trip_ms = marker.round_trip.as_micros() as f64 / 1e3;
+        tracing::info!(
+            marker = marker.id,
+            round_trip_ms,
+            "Marker {} came back in {round_trip_ms} ms",
+            marker.id
+        );
+        Ok(marker)
+    }
+
+    pub async fn standings(&self) -> Result<Vec<Standing>, Refusal> {
+        let shared = self.shared.clone();
+        self.inspect(move |state| {
+            Ok(shared
+                .definitions
+                .borrow()
+                .iter()
+                .filter_map(|one| state.engine.standing(one.id))
+                .collect())
+        })
+        .await
+    }
+
+    pub async fn standing(&self, id: ContractId) -> Result<Standing, Refusal> {
+        self.inspect(move |state| state.engine.standing(id).ok_or(Refusal::NotFound)).await
+    }
+
+    pub async fn outlooks(&self, ids: Vec<ContractId>) -> Result<Vec<Option<Outlook>>, Refusal> {
+        self.inspect(move |state| {
+            ids.into_iter()
+                .map(|id| state.engine.outlook(id, state.now, state.store))
+                .collect::<Result<_, _>>()
+                .map_err(|error| Refusal::Unavailable(error.to_string()))
+        })
+        .await
+    }
+
+    async fn inspect<T: Send + 'static>(
+        &self,
+        look: impl FnOnce(&mut Committed<'_>) -> Result<T, Refusal> + Send + 'static,
+    ) -> Result<T, Refusal> {
+        self.ask(Gate::Any, 1, |reply| {
+            Input::Inspect(Box::new(move |state| drop(reply.send(look(state)))))
+        })
+        .await
+    }
+
+    async fn ask<T>(
+        &self,
+        gate: Gate,
+        weight: usize,
+        input: impl FnOnce(Reply<T>) -> Input,
+    ) -> Result<T, Refusal> {
+        let place = self.place(weight).await?;
+        let (reply, answer) = oneshot::channel();
+        {
+            // Sending under the lock keeps an input from slipping in behind a pause's marker.
+            let intake = self.shared.intake.borrow();
+            gate.check(&intake)?;
+            self.send(input(reply), Some(place));
+        }
+        Pending(answer).await
+    }
+
+    async fn place(&self, weight: usize) -> Result<OwnedSemaphorePermit, Refusal> {
+        let room = self.shared.room_in_queue.clone();
+        room.acquire_many_owned(weight as u32).await.map_err(|_| Refusal::stopping())
+    }
+
+    pub(super) fn send(&self, input: Input, place: Option<OwnedSemaphorePermit>) {
+        // When the writer is gone the input is dropped, which refuses whoever waits on it.
+        let _ = self.queue.send(Envelope { input, arrived: self.shared.clock.monotonic(), place });
+    }
+
+    async fn released(&self) {
+        if self.is_holding() {
+            let _ = self.shared.holding.subscribe().wait_for(|holding| !holding).await;
+        }
+    }
+}
+
+/// Reading what the writer has published.
+impl Pipeline {
+    pub fn store(&self) -> &Store {
+        &self.shared.store
+    }
+
+    /// Changes after each commit that holds an event or a verdict.
+    pub fn head(&self) -> watch::Receiver<Head> {
+        self.shared.head.subscribe()
+    }
+
+    /// The contracts, by id.
+    pub fn definitions(&self) -> watch::Receiver<Arc<Vec<Arc<Definition>>>> {
+        self.shared.definitions.subscribe()
+    }
+
+    pub fn intake(&self) -> watch::Receiver<Intake> {
+        self.shared.intake.subscribe()
+    }
+
+    pub fn now(&self) -> Time {
+        self.shared.clock.read().time
+    }
+
+    pub fn zone(&self) -> TimeZone {
+        self.shared.zone.read().clone()
+    }
+
+    pub async fn sleep_until(&self, time: Time) {
+        while self.now() < time {
+            tokio::time::sleep((time - self.now()).to_std().min(LONGEST_SLEEP)).await;
+        }
+    }
+
+    /// The preferences in force.
+    pub fn preferences(&self) -> watch::Receiver<Preferences> {
+        self.shared.preferences.subscribe()
+    }
+
+    /// Those set by a flag, a variable or the settings file, which outrank the stored ones.
+    pub fn fixed_preferences(&self) -> &Preferences {
+        &self.shared.fixed_preferences
+    }
+
+    pub fn stored_preferences(&self) -> Preferences {
+        self.shared.stored_preferences.lock().clone()
+    }
+
+    pub fn is_holding(&self) -> bool {
+        *self.shared.holding.borrow()
+    }
+
+    pub fn unreadable(&self) -> &Unreadable {
+        &self.shared.unreadable
+    }
+
+    pub fn metrics(&self) -> &Metrics {
+        let shared = &self.shared;
+        shared.metrics.gauge(
+            shared.queue_depth(),
+            shared.store.head().events_stored,
+            shared.unreadable.total(),
+        );
+        &shared.metrics
+    }
+
+    /// Resolves with the reason once a restart has been asked for.
+    pub async fn restart_requested(&self) -> String {
+        let mut restart = self.shared.restart.subscribe();
+        restart
+            .wait_for(Option::is_some)
+            .await
+            .ok()
+            .and_then(|reason| reason.clone())
+            .unwrap_or_default()
+    }
+
+    pub fn status(&self) -> PipelineStatus {
+        let queue_depth = self.shared.queue_depth();
+        let mut workers = {
+            let judges = self.shared.judges.lock();
+            vec![judges.triggered.clone(), judges.open.clone()]
+        };
+        workers[0].backlog += queue_depth as u64;
+        let intake = self.shared.intake.borrow().clone();
+        PipelineStatus {
+            intake,
+            queue_depth,
+            clock: ClockStatus {
+                now: self.now(),
+                time_zone: self.zone().iana_name().unwrap_or("local").to_owned(),
+                synchronised: self.shared.clock.synchronised(),
+            },
+            holding: self.is_holding(),
+            workers,
+        }
+    }
+}
