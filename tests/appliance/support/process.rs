@@ -5,9 +5,10 @@ use rustix::process::{Pid, Signal, kill_process};
 
 use super::wait_for;
 
-/// The built binary, with none of the surrounding settings.
+/// The built binary, or the one in `TEST_BINARY`, with none of the surrounding settings.
 pub fn sentinel() -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_sentinel"));
+    let binary = std::env::var_os("TEST_BINARY").unwrap_or(env!("CARGO_BIN_EXE_sentinel").into());
+    let mut command = Command::new(binary);
     for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("SENTINEL_")) {
         command.env_remove(name);
     }
