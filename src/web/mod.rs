@@ -1,1 +1,46 @@
-//! The HTTP server: the API and the pages.
+//! The HTTP server: the API, the pages, and the guards in front of both.
+
+mod api;
+mod app;
+pub mod backtest;
+mod body;
+mod error;
+mod extract;
+mod gate;
+mod headers;
+pub mod history;
+mod live;
+mod origin;
+mod pages;
+mod paging;
+mod scopes;
+mod server;
+pub mod status;
+mod visitor;
+
+use axum::extract::DefaultBodyLimit;
+use axum::middleware::from_fn;
+use tokio::net::TcpListener;
+
+use crate::tasks::Tasks;
+pub use app::App;
+pub use body::Upload;
+pub use error::ApiError;
+pub use extract::{Json, Path, Query, created};
+pub use live::LiveStream;
+pub use paging::{Page, Paging};
+pub use scopes::{Admin, Ingester, Reader};
+pub use visitor::Visitor;
+
+/// Serves until `tasks` stops, and then lets the requests under way finish.
+pub fn serve(listener: TcpListener, app: App, tasks: &Tasks) {
+    let router = api::routes()
+        .merge(pages::routes().layer(from_fn(scopes::guard_page)))
+        .merge(pages::open_routes())
+        .fallback(error::no_such_route)
+        // The gate counts bodies itself.
+        .layer(DefaultBodyLimit::disable())
+        .with_state(app.clone());
+    let gate = gate::Gate::new(app, router, tasks.stopping());
+    server::spawn(listener, gate, tasks);
+}

@@ -1,0 +1,42 @@
+//! Trying a contract on the past.
+
+use axum::extract::State;
+use serde::Deserialize;
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use crate::engine::Backtest;
+use crate::model::{ContractSpec, Time};
+use crate::web::extract::in_local_zone;
+use crate::web::{ApiError, App, Json, Reader, backtest};
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::default().routes(routes!(run))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct BacktestRequest {
+    /// It needs no name.
+    #[schema(value_type = ContractSpec)]
+    contract: serde_json::Value,
+    /// 30 days before `until` when absent.
+    since: Option<Time>,
+    /// Now when absent.
+    until: Option<Time>,
+}
+
+/// Judges stored history against a contract, and changes nothing.
+#[utoipa::path(
+    post, path = "/backtest", tag = "contracts", operation_id = "backtest", request_body = BacktestRequest,
+    responses((status = 200, description = "What its verdicts would have been.", body = Backtest))
+)]
+async fn run(
+    _: Reader,
+    State(app): State<App>,
+    Json(request): Json<BacktestRequest>,
+) -> Result<Json<Backtest>, ApiError> {
+    let spec = in_local_zone(|| ContractSpec::from_json(request.contract))?;
+    backtest::run(&app, spec, request.since, request.until).await.map(Json)
+}

@@ -1,0 +1,48 @@
+//! The JSON API, and the routes for machines that lie outside it.
+
+mod backtest;
+mod backup;
+mod contracts;
+mod events;
+mod hook;
+mod monitoring;
+mod notifications;
+mod openapi;
+mod preferences;
+mod sensors;
+mod status;
+mod tokens;
+mod transfer;
+mod verdicts;
+
+use utoipa_axum::router::OpenApiRouter;
+
+use super::App;
+pub use hook::HOOK_PREFIX;
+
+pub fn routes() -> axum::Router<App> {
+    described_routes().into()
+}
+
+/// The routes and their description come from one list, so that neither can fall behind.
+fn described_routes() -> OpenApiRouter<App> {
+    let versioned = [
+        events::routes(),
+        contracts::routes(),
+        verdicts::routes(),
+        backtest::routes(),
+        sensors::routes(),
+        notifications::routes(),
+        tokens::routes(),
+        preferences::routes(),
+        status::routes(),
+        transfer::routes(),
+        backup::routes(),
+        openapi::routes(),
+    ];
+    let versioned = versioned.into_iter().fold(OpenApiRouter::default(), OpenApiRouter::merge);
+    OpenApiRouter::default()
+        .nest("/api/v1", versioned)
+        .merge(hook::routes())
+        .merge(monitoring::routes())
+}

@@ -1,0 +1,9 @@
+//! Channels and their messages.
+
+use utoipa_axum::router::OpenApiRouter;
+
+use crate::web::App;
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::default()
+}

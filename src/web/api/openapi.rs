@@ -1,0 +1,59 @@
+//! The API's description of itself.
+
+use utoipa::openapi::path::Operation;
+use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
+use utoipa::openapi::{Content, OpenApi, Ref, ResponseBuilder};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use crate::model::Invalid;
+use crate::web::{ApiError, App, Json};
+
+pub fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::default().routes(routes!(describe))
+}
+
+#[derive(utoipa::OpenApi)]
+#[openapi(
+    info(title = "Sentinel", description = "Events in, contracts judged, violations out."),
+    components(schemas(Invalid))
+)]
+struct Frame;
+
+/// This document.
+#[utoipa::path(
+    get, path = "/openapi.json", tag = "status", operation_id = "get_openapi", security(()),
+    responses((status = 200, description = "An OpenAPI document.", body = Object))
+)]
+async fn describe() -> Result<Json<OpenApi>, ApiError> {
+    // Built for each request, because it is seldom wanted and would sit in memory for ever; and
+    // one at a time, because anyone may ask.
+    static BUILDING: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
+    let turn = BUILDING.lock().await;
+    let thread = tokio::task::spawn_blocking(move || {
+        let _turn = turn;
+        document()
+    });
+    thread.await.map(Json).map_err(ApiError::internal)
+}
+
+fn document() -> OpenApi {
+    let mut document = <Frame as utoipa::OpenApi>::openapi();
+    document.merge(super::described_routes().into_openapi());
+    let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
+    document.components.get_or_insert_default().add_security_scheme("token", bearer);
+    document.security = Some(vec![SecurityRequirement::new("token", [""; 0])]);
+    for path in document.paths.paths.values_mut() {
+        let operations =
+            [&mut path.get, &mut path.post, &mut path.put, &mut path.patch, &mut path.delete];
+        operations.into_iter().flatten().for_each(add_refusal);
+    }
+    document
+}
+
+fn add_refusal(operation: &mut Operation) {
+    let refusal = ResponseBuilder::new()
+        .description("A refusal, with its cause and cure.")
+        .content("application/json", Content::new(Some(Ref::from_schema_name("Invalid"))));
+    operation.responses.responses.insert("default".to_owned(), refusal.build().into());
+}

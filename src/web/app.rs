@@ -1,0 +1,37 @@
+//! What every handler can reach.
+
+use std::sync::Arc;
+
+use tokio::sync::Semaphore;
+
+use super::ApiError;
+use crate::access::Access;
+use crate::pipeline::Pipeline;
+use crate::settings::Settings;
+use crate::store::{Store, StoreError};
+
+/// Each read that may scan takes a thread and some memory, so the rest wait their turn.
+static READS: Semaphore = Semaphore::const_new(4);
+
+#[derive(Clone)]
+pub struct App {
+    pub settings: Arc<Settings>,
+    pub pipeline: Pipeline,
+    pub access: Access,
+}
+
+impl App {
+    /// Reads the store off the runtime.
+    pub async fn read<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&Store) -> Result<T, StoreError> + Send + 'static,
+    ) -> Result<T, ApiError> {
+        let turn = READS.acquire().await.map_err(ApiError::internal)?;
+        let store = self.pipeline.store().clone();
+        let thread = tokio::task::spawn_blocking(move || {
+            let _turn = turn;
+            read(&store)
+        });
+        Ok(thread.await.map_err(ApiError::internal)??)
+    }
+}

@@ -1,0 +1,111 @@
+//! What every request passes on its way to a handler, and its answer on the way back.
+
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::Request;
+use axum::http::header::CONTENT_LENGTH;
+use axum::http::request::Parts;
+use axum::response::{IntoResponse, Response};
+use futures_util::FutureExt;
+use hyper::service::Service;
+use hyper_util::service::TowerToHyperService;
+use tokio_util::sync::CancellationToken;
+
+use super::body::BodyMeter;
+use super::extract::ZONE;
+use super::server::{Answer, Peer};
+use super::{ApiError, App, Visitor, api, headers, origin, pages};
+
+pub struct Gate {
+    shared: Arc<Shared>,
+    router: TowerToHyperService<Router>,
+}
+
+pub struct Shared {
+    pub app: App,
+    pub stopping: CancellationToken,
+}
+
+/// What the gate has learnt about a request, for the extractors.
+pub struct Admission {
+    pub visitor: Visitor,
+    pub body: Arc<BodyMeter>,
+    pub shared: Arc<Shared>,
+}
+
+pub fn admission(parts: &Parts) -> Result<&Admission, ApiError> {
+    let admission = parts.extensions.get::<Arc<Admission>>();
+    admission.map(Arc::as_ref).ok_or_else(|| ApiError::internal("a request did not pass the gate"))
+}
+
+impl Gate {
+    pub fn new(app: App, router: Router, stopping: CancellationToken) -> Self {
+        Self {
+            shared: Arc::new(Shared { app, stopping }),
+            router: TowerToHyperService::new(router),
+        }
+    }
+
+    fn admit(&self, parts: &Parts, peer: &Peer) -> Result<Visitor, ApiError> {
+        let app = &self.shared.app;
+        let visitor = Visitor::identify(&app.access, &parts.headers, peer.address());
+        // No other site can make a browser send a token, so whoever has one needs no more checks.
+        let has_token = visitor.caller.as_ref().is_some_and(|caller| !caller.is_session());
+        if !has_token && !parts.uri.path().starts_with(api::HOOK_PREFIX) {
+            let public_url = app.pipeline.preferences().borrow().public_url.clone();
+            origin::check_host(&parts.headers, &app.settings.allowed_hosts, public_url.as_deref())?;
+            if !parts.method.is_safe() {
+                origin::check_same_origin(&parts.headers, public_url.as_deref())?;
+            }
+        }
+        Ok(visitor)
+    }
+
+    async fn route(&self, request: Request, peer: &Peer) -> Result<Response, ApiError> {
+        let (mut parts, body) = request.into_parts();
+        let visitor = self.admit(&parts, peer)?;
+        if visitor.caller.is_some() {
+            peer.trust();
+        }
+        let (meter, body) = BodyMeter::wrap(body, visitor.caller.is_some());
+        let admission = Admission { visitor, body: meter.clone(), shared: self.shared.clone() };
+        parts.extensions.insert(Arc::new(admission));
+        let handled = self.router.call(Request::from_parts(parts, body));
+        let Ok(Ok(response)) = AssertUnwindSafe(handled).catch_unwind().await else {
+            return Err(ApiError::internal("a fault while answering"));
+        };
+        // A handler knows only that its body broke off, and the meter knows why.
+        match meter.refusal() {
+            Some(refusal) => Err(refusal),
+            None => Ok(ApiError::reshape(response).await),
+        }
+    }
+}
+
+impl Answer for Gate {
+    async fn answer(&self, request: Request, peer: &Peer) -> Response {
+        let wants_page =
+            headers::wants_html(request.headers()) && !request.uri().path().starts_with("/api/");
+        let answered = async {
+            let mut response = self.route(request, peer).await.into_response();
+            if let Some(refusal) =
+                response.extensions_mut().remove::<ApiError>().filter(|_| wants_page)
+            {
+                response = as_page(&refusal, response);
+            }
+            response
+        };
+        ZONE.scope(self.shared.app.pipeline.zone(), answered).await
+    }
+}
+
+/// Keeps the status, and headers such as `Retry-After`.
+fn as_page(refusal: &ApiError, json: Response) -> Response {
+    let (mut parts, _) = json.into_parts();
+    let (page, body) = pages::error_page(refusal).into_parts();
+    parts.headers.remove(CONTENT_LENGTH);
+    parts.headers.extend(page.headers);
+    Response::from_parts(parts, body)
+}
