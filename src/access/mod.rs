@@ -12,7 +12,6 @@ mod tests;
 mod tokens;
 
 use std::collections::HashMap;
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -83,7 +82,6 @@ pub struct Access(Arc<Inner>);
 
 struct Inner {
     pipeline: Pipeline,
-    data_dir: PathBuf,
     started: Instant,
     credentials: watch::Sender<Credentials>,
     /// Held from reading the credentials until their change is on disk.
@@ -95,38 +93,33 @@ struct Inner {
 }
 
 impl Access {
-    pub fn open(settings: &Settings, pipeline: Pipeline) -> Result<Self, AccessError> {
-        let access = Self::load(settings.data_dir.clone(), pipeline)?;
+    pub fn open(settings: &Settings, local_url: &str, pipeline: Pipeline) -> Result<Self, AccessError> {
+        let access = Self::load(pipeline)?;
         if let Some(secret) = &settings.admin_token {
             access.accept_unstored(secret, "admin", Scope::Admin);
         }
-        match local::token(&settings.data_dir) {
+        let folder = &settings.data_dir;
+        match local::publish_url(folder, local_url).and_then(|()| local::token(folder)) {
             Ok(secret) => drop(access.accept_unstored(&secret, "cli", Scope::Admin)),
             // A full disk must not keep the owner from the pages.
             Err(error) => tracing::warn!(
-                "Cannot write {LOCAL_TOKEN_FILE} in the data folder: {error}. Commands will need SENTINEL_TOKEN."
+                "Cannot write {LOCAL_TOKEN_FILE} in the data folder: {error}. Commands will need --url and SENTINEL_TOKEN"
             ),
         }
         Ok(access)
     }
 
-    fn load(data_dir: PathBuf, pipeline: Pipeline) -> Result<Self, AccessError> {
+    fn load(pipeline: Pipeline) -> Result<Self, AccessError> {
         Ok(Self(Arc::new(Inner {
             credentials: watch::Sender::new(Credentials::load(pipeline.store())?),
             last_uses: Mutex::new(LastUses::load(pipeline.store())?),
             pipeline,
-            data_dir,
             started: Instant::now(),
             changing: tokio::sync::Mutex::default(),
             unstored: Mutex::default(),
             guessing: Mutex::default(),
             hasher: Hasher::default(),
         })))
-    }
-
-    /// Tells the commands on this machine where to find the appliance.
-    pub fn publish_url(&self, url: &str) -> std::io::Result<()> {
-        local::publish_url(&self.0.data_dir, url)
     }
 
     /// Resolves once the caller's session has ended, or their token is revoked or rescoped.

@@ -44,7 +44,11 @@ pub async fn events(
     filter: EventFilter,
     paging: Paging,
 ) -> Result<Page<Event>, ApiError> {
-    let range = range(filter.since, filter.until, &paging)?;
+    events_in(Order::NewestFirst, app, filter, paging).await
+}
+
+pub async fn events_in(order: Order, app: &App, filter: EventFilter, paging: Paging) -> Result<Page<Event>, ApiError> {
+    let range = range(filter.since, filter.until, &paging, order)?;
     let mut page = Filling::new(paging.limit()?);
     let by_type =
         text::optional(filter.event_type.as_deref()).map(|name| match name.strip_suffix('*') {
@@ -57,7 +61,7 @@ pub async fn events(
         let selector = by_type.or(by_tag.clone()).map(Selector::from);
         let any_of = selector.as_ref().map(std::slice::from_ref);
         store.scan_events(
-            &EventQuery { any_of, range, order: Order::NewestFirst },
+            &EventQuery { any_of, range, order },
             &mut |event| {
                 if by_tag.as_ref().is_some_and(|tag| !tag.matches(event)) {
                     return ControlFlow::Continue(());
@@ -83,7 +87,7 @@ pub async fn verdicts(
     let query = VerdictQuery {
         contract: filter.contract.map(|wanted| contract_id(app, &wanted)).transpose()?,
         kept: filter.kept,
-        range: range(filter.since, filter.until, &paging)?,
+        range: range(filter.since, filter.until, &paging, Order::NewestFirst)?,
         order: Order::NewestFirst,
     };
     let mut page = Filling::new(paging.limit()?);
@@ -121,6 +125,7 @@ fn range(
     since: Option<Time>,
     until: Option<Time>,
     paging: &Paging,
+    order: Order,
 ) -> Result<Range<Position>, Invalid> {
     let start = since.map_or(Position::FIRST, Position::start_of);
     let end = until.map_or(Position::LAST, Position::start_of);
@@ -131,7 +136,11 @@ fn range(
         let (time, id) = cursor.split_once('_')?;
         Some(Position { time: Time(time.parse().ok()?), id: id.parse().ok()? })
     })?;
-    Ok(start..cursor.map_or(end, |cursor| cursor.clamp(start, end)))
+    Ok(match (cursor, order) {
+        (None, _) => start..end,
+        (Some(last), Order::NewestFirst) => start..last.clamp(start, end),
+        (Some(last), Order::OldestFirst) => last.next().clamp(start, end)..end,
+    })
 }
 
 struct Filling<T> {

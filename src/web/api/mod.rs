@@ -1,18 +1,18 @@
 //! The JSON API, and the routes for machines that lie outside it.
 
 mod backtest;
-mod backup;
+pub mod backup;
 mod contracts;
 mod events;
 mod hook;
 mod monitoring;
-mod notifications;
+pub mod notifications;
 mod openapi;
 mod preferences;
-mod sensors;
+pub mod sensors;
 mod status;
 mod tokens;
-mod transfer;
+pub mod transfer;
 mod verdicts;
 
 use utoipa_axum::router::OpenApiRouter;
