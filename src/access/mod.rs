@@ -93,7 +93,11 @@ struct Inner {
 }
 
 impl Access {
-    pub fn open(settings: &Settings, local_url: &str, pipeline: Pipeline) -> Result<Self, AccessError> {
+    pub fn open(
+        settings: &Settings,
+        local_url: &str,
+        pipeline: Pipeline,
+    ) -> Result<Self, AccessError> {
         let access = Self::load(pipeline)?;
         if let Some(secret) = &settings.admin_token {
             access.accept_unstored(secret, "admin", Scope::Admin);

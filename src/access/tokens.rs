@@ -164,7 +164,7 @@ fn place_of(credentials: &Credentials, id: u64) -> Result<usize, AccessError> {
 
 fn free_name(credentials: &Credentials, id: u64, name: &str) -> Result<SmolStr, Invalid> {
     let name = text::name("name", name, limits::NAME_CHARS)?;
-    let taken = credentials.tokens.iter().any(|other| other.id != id && other.name == name);
+    let taken = credentials.tokens.iter().any(|other| other.id != id && other.name == *name);
     if taken || name == Event::OWN_SOURCE {
         return Err(Invalid::field(
             "name",

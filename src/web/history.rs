@@ -47,7 +47,12 @@ pub async fn events(
     events_in(Order::NewestFirst, app, filter, paging).await
 }
 
-pub async fn events_in(order: Order, app: &App, filter: EventFilter, paging: Paging) -> Result<Page<Event>, ApiError> {
+pub async fn events_in(
+    order: Order,
+    app: &App,
+    filter: EventFilter,
+    paging: Paging,
+) -> Result<Page<Event>, ApiError> {
     let range = range(filter.since, filter.until, &paging, order)?;
     let mut page = Filling::new(paging.limit()?);
     let by_type =
@@ -60,20 +65,17 @@ pub async fn events_in(order: Order, app: &App, filter: EventFilter, paging: Pag
         // The store can skip by one pattern; the tag is then checked here.
         let selector = by_type.or(by_tag.clone()).map(Selector::from);
         let any_of = selector.as_ref().map(std::slice::from_ref);
-        store.scan_events(
-            &EventQuery { any_of, range, order },
-            &mut |event| {
-                if by_tag.as_ref().is_some_and(|tag| !tag.matches(event)) {
-                    return ControlFlow::Continue(());
-                }
-                let tags: usize = event.tags.iter().map(|tag| tag.len()).sum();
-                page.add(
-                    event,
-                    event.position(),
-                    tags + event.description.as_ref().map_or(0, String::len),
-                )
-            },
-        )?;
+        store.scan_events(&EventQuery { any_of, range, order }, &mut |event| {
+            if by_tag.as_ref().is_some_and(|tag| !tag.matches(event)) {
+                return ControlFlow::Continue(());
+            }
+            let tags: usize = event.tags.iter().map(|tag| tag.len()).sum();
+            page.add(
+                event,
+                event.position(),
+                tags + event.description.as_ref().map_or(0, String::len),
+            )
+        })?;
         Ok(page.page)
     })
     .await
