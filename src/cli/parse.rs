@@ -2,11 +2,24 @@
 
 use std::process::ExitCode;
 
-use super::Failure;
+use super::{Failure, print};
+use crate::language;
 
 #[derive(Debug, clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// Such as 'gaming AFTER 2x exercise WITHIN 6h'
+    #[arg(allow_hyphen_values = true)]
+    rule: String,
+    /// Print the rule as a plain English sentence instead
+    #[arg(long)]
+    explain: bool,
+}
 
-pub fn run(_: Args) -> Result<ExitCode, Failure> {
-    Err(Failure::failed("This command is not built yet."))
+pub fn run(args: Args) -> Result<ExitCode, Failure> {
+    let rule =
+        language::parse(&args.rule).map_err(|error| Failure::BadInput(error.render(&args.rule)))?;
+    if args.explain {
+        return print(language::reading(&rule, None));
+    }
+    print(serde_json::to_string_pretty(&language::tree_json(&rule)).map_err(Failure::failed)?)
 }

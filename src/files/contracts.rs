@@ -5,7 +5,6 @@ use std::io::{Read, Seek};
 
 use serde_json::{Map, Value};
 
-use super::conventions::{Conventions, Fault};
 use super::decode::{Text, at_line, encoding_of};
 use super::json::{self, Object};
 use super::{ReadOptions, dates};
@@ -18,7 +17,10 @@ const TIME_FIELDS: [&str; 3] = ["start_time", "end_time", "next_run_date"];
 const KEYWORD_FIELDS: [&str; 2] = ["frequency", "priority"];
 
 /// Whether the file is of contracts rather than events, going by its first object.
-pub fn holds_contracts(source: &mut (impl Read + Seek), options: &ReadOptions) -> Result<bool, Invalid> {
+pub fn holds_contracts(
+    source: &mut (impl Read + Seek),
+    options: &ReadOptions,
+) -> Result<bool, Invalid> {
     let encoding = encoding_of(source, options.encoding.as_deref())?;
     let mut text = Text::new(source, encoding)?;
     if !json::is_json(&mut text)? {
@@ -52,10 +54,16 @@ pub fn read_contracts(
     let mut lines_of_names = BTreeMap::new();
     json::read_objects(&mut text, &mut |line, object| {
         for written in object.and_then(members).map_err(|refusal| at_line(line, refusal))? {
-            let (spec, rule) = contract(written, options, zone).map_err(|refusal| at_line(line, refusal))?;
+            let (spec, rule) =
+                contract(written, options, zone).map_err(|refusal| at_line(line, refusal))?;
             let fault = match lines_of_names.insert(spec.name.clone(), line) {
-                Some(first) => format!("The name \"{}\" is already used on line {first}. Give each contract its own.", spec.name),
-                None if contracts.len() == limits::CONTRACTS => format!("There may be {} contracts. Leave some out.", limits::CONTRACTS),
+                Some(first) => format!(
+                    "The name \"{}\" is already used on line {first}. Give each contract its own.",
+                    spec.name
+                ),
+                None if contracts.len() == limits::CONTRACTS => {
+                    format!("There may be {} contracts. Leave some out.", limits::CONTRACTS)
+                }
                 None => {
                     contracts.push((spec, rule));
                     continue;
@@ -81,7 +89,11 @@ fn members(Object(members): Object<'_>) -> Result<Vec<Value>, Invalid> {
     })
 }
 
-fn contract(mut written: Value, options: &ReadOptions, zone: &TimeZone) -> Result<(ContractSpec, Rule), Invalid> {
+fn contract(
+    mut written: Value,
+    options: &ReadOptions,
+    zone: &TimeZone,
+) -> Result<(ContractSpec, Rule), Invalid> {
     let name = text::optional(written.get("name").and_then(Value::as_str));
     let read = || {
         respell(&mut written, options, zone)?;
@@ -103,8 +115,8 @@ fn respell(written: &mut Value, options: &ReadOptions, zone: &TimeZone) -> Resul
     for field in TIME_FIELDS {
         let Some(Value::String(time)) = written.get_mut(field) else { continue };
         if dates::has_date(time.trim()) {
-            let read = dates::read_time(time.trim(), zone, &mut Conventions::given(options));
-            let read = read.map_err(|(Fault::Bad(refusal) | Fault::Unsettled(_, refusal))| refusal.at(format_args!("`{field}`")))?;
+            let read = dates::read_lone_time(time, options, zone)
+                .map_err(|refusal| refusal.at(format_args!("`{field}`")))?;
             *time = read.written(&TimeZone::UTC).to_string();
         }
     }
@@ -113,7 +125,8 @@ fn respell(written: &mut Value, options: &ReadOptions, zone: &TimeZone) -> Resul
 
 /// Puts each contract after those that it names with `KEPT`. Any in a cycle come last.
 pub fn in_saving_order(contracts: Vec<(ContractSpec, Rule)>) -> Vec<ContractSpec> {
-    let places: BTreeMap<&str, usize> = contracts.iter().map(|(spec, _)| spec.name.as_str()).zip(0..).collect();
+    let places: BTreeMap<&str, usize> =
+        contracts.iter().map(|(spec, _)| spec.name.as_str()).zip(0..).collect();
     let mut named_by = vec![Vec::new(); contracts.len()];
     let mut waiting_for = vec![0_usize; contracts.len()];
     for (place, (_, rule)) in contracts.iter().enumerate() {
@@ -122,8 +135,10 @@ pub fn in_saving_order(contracts: Vec<(ContractSpec, Rule)>) -> Vec<ContractSpec
             waiting_for[place] += 1;
         }
     }
-    let mut ready: VecDeque<usize> = (0..contracts.len()).filter(|place| waiting_for[*place] == 0).collect();
-    let mut left: Vec<Option<ContractSpec>> = contracts.into_iter().map(|(spec, _)| Some(spec)).collect();
+    let mut ready: VecDeque<usize> =
+        (0..contracts.len()).filter(|place| waiting_for[*place] == 0).collect();
+    let mut left: Vec<Option<ContractSpec>> =
+        contracts.into_iter().map(|(spec, _)| Some(spec)).collect();
     let mut ordered = Vec::new();
     while let Some(place) = ready.pop_front() {
         ordered.extend(left[place].take());

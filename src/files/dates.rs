@@ -1,21 +1,35 @@
 //! Times as files have them: all that [`Time::parse`] reads, and the forms of spreadsheets.
 
-use jiff::civil::{self, Date, DateTime};
 use jiff::SignedDuration;
+use jiff::civil::{self, Date, DateTime};
 
 use super::conventions::{Conventions, Fault, Question};
-use super::options::{DateOrder, NumericTimes};
+use super::options::{DateOrder, NumericTimes, ReadOptions};
 use crate::language::Days;
 use crate::model::{Invalid, Time, TimeZone, text};
 
 const MONTHS: [&str; 12] = [
-    "january", "february", "march", "april", "may", "june", "july", "august", "september", "october",
-    "november", "december",
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
 ];
 /// The years 2000 to 2099 as a spreadsheet's day numbers. As Unix seconds they are one day in 1970.
 const LIKELY_DAY_NUMBERS: std::ops::Range<f64> = 36_526.0..73_051.0;
 
-pub fn read_time(written: &str, zone: &TimeZone, conventions: &mut Conventions) -> Result<Time, Fault> {
+pub fn read_time(
+    written: &str,
+    zone: &TimeZone,
+    conventions: &mut Conventions,
+) -> Result<Time, Fault> {
     if written.as_bytes().get(4) == Some(&b'-') {
         if let Ok(time) = Time::parse(written, zone) {
             return Ok(time);
@@ -25,8 +39,21 @@ pub fn read_time(written: &str, zone: &TimeZone, conventions: &mut Conventions) 
     }
     let Some((date, clock)) = split_date(written) else { return Ok(Time::parse(written, zone)?) };
     let date = date.settled(written, &mut conventions.date_order)?;
-    let time = iso_clock(clock).and_then(|clock| Time::parse(&format!("{date}T{clock}"), zone).ok());
+    let time =
+        iso_clock(clock).and_then(|clock| Time::parse(&format!("{date}T{clock}"), zone).ok());
     time.ok_or_else(|| no_such_time(written))
+}
+
+/// Reads a time that has no other rows to settle it.
+pub fn read_lone_time(
+    written: &str,
+    options: &ReadOptions,
+    zone: &TimeZone,
+) -> Result<Time, Invalid> {
+    let mut conventions = Conventions::given(options);
+    conventions.numeric_times = Some(NumericTimes::Unix);
+    read_time(written.trim(), zone, &mut conventions)
+        .map_err(|(Fault::Bad(refusal) | Fault::Unsettled(_, refusal))| refusal)
 }
 
 /// A date or a number, which no header would hold.
@@ -46,39 +73,60 @@ pub fn date_part(written: &str) -> &str {
 
 fn no_such_time(written: &str) -> Fault {
     let written = text::shorten(written, 60);
-    Invalid::new(format!("\"{written}\" is not a real date and time. Write it like 2025-01-15 18:45.")).into()
+    Invalid::new(format!(
+        "\"{written}\" is not a real date and time. Write it like 2025-01-15 18:45."
+    ))
+    .into()
 }
 
-fn numeric(written: &str, number: f64, zone: &TimeZone, kind: &mut Option<NumericTimes>) -> Result<Time, Fault> {
+fn numeric(
+    written: &str,
+    number: f64,
+    zone: &TimeZone,
+    kind: &mut Option<NumericTimes>,
+) -> Result<Time, Fault> {
     if kind.is_none() {
         let other = match compact_date(written) {
-            Some(local) if (2000..2100).contains(&local.year()) => Some(("a date with no hyphens", "date")),
-            _ => LIKELY_DAY_NUMBERS.contains(&number).then_some(("a spreadsheet's day number", "spreadsheet")),
+            Some(local) if (2000..2100).contains(&local.year()) => {
+                Some(("a date with no hyphens", "date"))
+            }
+            _ => LIKELY_DAY_NUMBERS
+                .contains(&number)
+                .then_some(("a spreadsheet's day number", "spreadsheet")),
         };
         if let Some((reading, flag)) = other {
             let written = text::shorten(written, 60);
             let message = format!(
                 "The time {written} could be {reading} or Unix time. Say which with --numeric-times {flag} or --numeric-times unix."
             );
-            return Err(Fault::Unsettled(Question::NumericTimes, Invalid::field("numeric_times", message)));
+            return Err(Fault::Unsettled(
+                Question::NumericTimes,
+                Invalid::field("numeric_times", message),
+            ));
         }
     }
     let local = match kind.get_or_insert(NumericTimes::Unix) {
         NumericTimes::Unix => return Ok(Time::from_unix(number)?),
         NumericTimes::Date => compact_date(written),
         // To the second, as a day's fraction is seldom written finely enough for more.
-        NumericTimes::Spreadsheet => (1.0..1e6).contains(&number).then_some(number).and_then(|days| {
-            let since = SignedDuration::from_secs((days * 86_400.0).round() as i64);
-            civil::date(1899, 12, 30).at(0, 0, 0, 0).checked_add(since).ok()
-        }),
+        NumericTimes::Spreadsheet => {
+            (1.0..1e6).contains(&number).then_some(number).and_then(|days| {
+                let since = SignedDuration::from_secs((days * 86_400.0).round() as i64);
+                civil::date(1899, 12, 30).at(0, 0, 0, 0).checked_add(since).ok()
+            })
+        }
     };
     let time = local.and_then(|local| Time::parse(&local.to_string(), zone).ok());
     time.ok_or_else(|| no_such_time(written))
 }
 
 fn compact_date(written: &str) -> Option<DateTime> {
-    let (date, clock) = written.split_at_checked(8).filter(|(_, clock)| matches!(clock.len(), 0 | 4 | 6))?;
-    format!("{date}T{clock:0<6}").parse().ok().filter(|_| written.bytes().all(|byte| byte.is_ascii_digit()))
+    let (date, clock) =
+        written.split_at_checked(8).filter(|(_, clock)| matches!(clock.len(), 0 | 4 | 6))?;
+    format!("{date}T{clock:0<6}")
+        .parse()
+        .ok()
+        .filter(|_| written.bytes().all(|byte| byte.is_ascii_digit()))
 }
 
 /// A date's three parts, each a number or a month's name.
@@ -118,7 +166,9 @@ fn month(word: &str) -> Option<i8> {
 impl WrittenDate<'_> {
     fn read(&self, order: DateOrder) -> Option<Date> {
         let [year, month_part, day] = match (order, self.0) {
-            (DateOrder::Dmy, [day, month, year]) | (DateOrder::Mdy, [month, day, year]) => [year, month, day],
+            (DateOrder::Dmy, [day, month, year]) | (DateOrder::Mdy, [month, day, year]) => {
+                [year, month, day]
+            }
             (DateOrder::Ymd, parts) => parts,
         };
         let year = match (year.len(), year.parse::<i16>().ok()?) {
@@ -127,7 +177,8 @@ impl WrittenDate<'_> {
             (2, year) => 1900 + year,
             _ => return None,
         };
-        Date::new(year, month(month_part).or_else(|| month_part.parse().ok())?, day.parse().ok()?).ok()
+        Date::new(year, month(month_part).or_else(|| month_part.parse().ok())?, day.parse().ok()?)
+            .ok()
     }
 
     /// Learns the file's order from a date that has only one reading.
@@ -150,7 +201,10 @@ impl WrittenDate<'_> {
                 let message = format!(
                     "\"{shown}\" could be {one} or {other}, and no row settles it. Say which with --date-order dmy or --date-order mdy."
                 );
-                return Err(Fault::Unsettled(Question::DateOrder, Invalid::field("date_order", message)));
+                return Err(Fault::Unsettled(
+                    Question::DateOrder,
+                    Invalid::field("date_order", message),
+                ));
             }
             (None, Some(_), Some(_)) | (None, None, None) => day_first,
             (None, ..) => {
@@ -165,7 +219,8 @@ impl WrittenDate<'_> {
 /// Brings `7:05`, `1:00 PM` and `18:45:22 UTC` to the ISO form.
 fn iso_clock(written: &str) -> Option<String> {
     let compact: String = written.to_lowercase().split_whitespace().collect();
-    let compact = compact.trim_start_matches([',', '-']).trim_start_matches("at").trim_start_matches('t');
+    let compact =
+        compact.trim_start_matches([',', '-']).trim_start_matches("at").trim_start_matches('t');
     if compact.is_empty() {
         return Some("00:00".to_owned());
     }

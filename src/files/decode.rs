@@ -134,7 +134,10 @@ pub struct Text<'a> {
 }
 
 impl<'a> Text<'a> {
-    pub fn new(source: &'a mut (impl Read + Seek), encoding: &'static Encoding) -> Result<Self, Invalid> {
+    pub fn new(
+        source: &'a mut (impl Read + Seek),
+        encoding: &'static Encoding,
+    ) -> Result<Self, Invalid> {
         source.rewind().map_err(unreadable)?;
         Ok(Self {
             source,
@@ -165,7 +168,8 @@ impl<'a> Text<'a> {
     pub fn consume(&mut self, bytes: usize) {
         let passed = &self.window.as_bytes()[self.consumed..][..bytes];
         for at in memchr::memchr2_iter(b'\n', b'\r', passed) {
-            let after_return = at.checked_sub(1).map_or(self.after_return, |at| passed[at] == b'\r');
+            let after_return =
+                at.checked_sub(1).map_or(self.after_return, |at| passed[at] == b'\r');
             self.line += u64::from(passed[at] == b'\r' || !after_return);
         }
         self.after_return = passed.last().map_or(self.after_return, |last| *last == b'\r');
@@ -186,12 +190,17 @@ impl<'a> Text<'a> {
         self.ended = read_chunk(self.source, &mut self.bytes)? < CHUNK_BYTES;
         let room = self.decoder.max_utf8_buffer_length_without_replacement(self.bytes.len());
         self.window.reserve(room.unwrap_or_default());
-        let (outcome, _) =
-            self.decoder.decode_to_string_without_replacement(&self.bytes, &mut self.window, self.ended);
+        let (outcome, _) = self.decoder.decode_to_string_without_replacement(
+            &self.bytes,
+            &mut self.window,
+            self.ended,
+        );
         if outcome != DecoderResult::InputEmpty {
             self.consume(self.window.len());
             let encoding = self.decoder.encoding().name();
-            return Err(self.refusal(format!("This is not {encoding} text. Save the file as UTF-8.")));
+            return Err(
+                self.refusal(format!("This is not {encoding} text. Save the file as UTF-8."))
+            );
         }
         Ok(true)
     }
@@ -213,5 +222,10 @@ impl<'a> Text<'a> {
 }
 
 pub fn at_line(line: u64, refusal: Invalid) -> Invalid {
-    refusal.at(format_args!("Line {line}"))
+    Invalid { message: printable(&refusal.message), ..refusal }.at(format_args!("Line {line}"))
+}
+
+/// A message that quotes a file must not carry that file's control codes to a terminal.
+pub fn printable(message: &str) -> String {
+    message.replace(char::is_control, "\u{FFFD}")
 }

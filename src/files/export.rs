@@ -8,11 +8,26 @@ use super::columns::VIOLATION_COLUMNS;
 use super::spreadsheet::defused;
 use crate::model::{Event, TimeZone, Violation, with_zone};
 
-const EVENT_COLUMNS: [&str; 8] = ["id", "timestamp", "event_type", "value", "description", "tags", "source", "key"];
+/// The HTTP header that tells a progress bar how many events an export will have.
+pub const TOTAL_COUNT_HEADER: &str = "x-total-count";
+
+const EVENT_COLUMNS: [&str; 8] =
+    ["id", "timestamp", "event_type", "value", "description", "tags", "source", "key"];
 /// Without it Excel takes UTF-8 for the local code page.
 const BYTE_ORDER_MARK: &str = "\u{FEFF}";
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize, utoipa::ToSchema)]
+#[derive(
+    Debug,
+    Clone,
+    Copy,
+    Default,
+    PartialEq,
+    Eq,
+    clap::ValueEnum,
+    Serialize,
+    Deserialize,
+    utoipa::ToSchema,
+)]
 #[serde(rename_all = "lowercase")]
 pub enum ExportFormat {
     #[default]
@@ -55,7 +70,11 @@ impl Exporter {
 
     pub fn opening(&self) -> String {
         match self.format {
-            ExportFormat::Csv => format!("{BYTE_ORDER_MARK}{},{}\n", EVENT_COLUMNS.join(","), VIOLATION_COLUMNS.join(",")),
+            ExportFormat::Csv => format!(
+                "{BYTE_ORDER_MARK}{},{}\n",
+                EVENT_COLUMNS.join(","),
+                VIOLATION_COLUMNS.join(",")
+            ),
             ExportFormat::Jsonl => String::new(),
             ExportFormat::Json => "[".to_owned(),
         }
@@ -87,7 +106,8 @@ impl Exporter {
 
     fn event_cells(&self, event: &Event) -> io::Result<[String; EVENT_COLUMNS.len()]> {
         let needs_list = event.tags.iter().any(|tag| tag.contains(',') || tag.starts_with('['));
-        let tags = if needs_list { serde_json::to_string(&event.tags)? } else { event.tags.join(",") };
+        let tags =
+            if needs_list { serde_json::to_string(&event.tags)? } else { event.tags.join(",") };
         Ok([
             event.id.to_string(),
             event.timestamp.written(&self.zone).to_string(),

@@ -7,7 +7,7 @@ use encoding_rs::Encoding;
 use super::ReadOptions;
 use super::columns::{Columns, Mismatch};
 use super::conventions::{Conventions, Fault, Question};
-use super::decode::{Text, at_line, encoding_of};
+use super::decode::{Text, at_line, encoding_of, printable};
 use super::json::{self, Object};
 use super::options::{Decimal, NumericTimes};
 use super::row::Row;
@@ -226,7 +226,7 @@ impl<E> Pass<'_, E> {
         if self.bad_rows > MOST_LISTED_ROWS {
             self.notes.push(format!("Skipped {} bad rows in all.", self.bad_rows));
         }
-        self.notes
+        self.notes.iter().map(|note| printable(note)).collect()
     }
 }
 

@@ -21,8 +21,14 @@ mod table;
 mod tests;
 
 pub use contracts::{holds_contracts, in_saving_order, read_contracts};
+pub use dates::read_lone_time;
 pub use decode::decode_text;
-pub use export::{ExportFormat, Exporter};
+pub use export::{ExportFormat, Exporter, TOTAL_COUNT_HEADER};
 pub use log::{Log, Stop};
 pub use novelty::{Novelty, Repeats};
 pub use options::ReadOptions;
+
+/// "1 event" or "2 events".
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

@@ -9,7 +9,7 @@ use utoipa::{IntoParams, ToSchema};
 #[serde(default)]
 #[into_params(parameter_in = Query)]
 pub struct ReadOptions {
-    /// The IANA time zone of times that have no offset
+    /// The IANA time zone, for times that have no offset
     #[arg(long, value_name = "IANA")]
     pub time_zone: Option<String>,
     /// The column of times, by name or by number from 1; `date,time` joins two

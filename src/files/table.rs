@@ -54,7 +54,8 @@ impl Table {
         let mut title = None;
         for _ in 0..MOST_TITLE_LINES {
             let Some(length) = next_filled_line(text)? else { break };
-            let (line, written) = (text.line(), text::shorten(text.unread()[..length].trim(), 60));
+            let (line, written) = (text.line(), text.unread()[..length].trim().replace('\t', " "));
+            let written = text::shorten(&written, 60);
             match Self::starting_at(text, length, options) {
                 Ok(mut table) => {
                     table.notes.extend(title);

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use super::tree::without_repeats;
 use super::{Condition, Rule, Window, WrittenDuration, parse, selector_text};
 use crate::model::{Frequency, Millis, Pattern, Selector, text};
 
@@ -23,10 +24,15 @@ impl Advice {
 }
 
 pub fn advice(rule: &Rule, frequency: Option<Frequency>, seen_types: &[&str]) -> Vec<Advice> {
-    let patterns = rule.selectors(frequency.is_some()).into_iter().map(|one| &one.pattern);
-    let mut advice: Vec<Advice> = super::tree::without_repeats(patterns)
-        .into_iter()
-        .filter_map(|pattern| unseen(rule, pattern, seen_types))
+    let mut advice: Vec<Advice> = unseen(rule, frequency, seen_types)
+        .map(|(pattern, likely)| {
+            let cure = match &likely {
+                Some(likely) => format!("Did you mean `{}`?", written(likely)),
+                None => "That is fine if its sensor has yet to report.".to_owned(),
+            };
+            let message = format!("No `{}` event has been seen so far. {cure}", written(pattern));
+            Advice::new(message, likely.map(|likely| with_pattern(rule, pattern, &likely)))
+        })
         .collect();
     if let Rule::After { trigger, condition } = rule {
         advice.extend(match (trigger, frequency) {
@@ -47,19 +53,32 @@ fn is_seen(pattern: &Pattern, seen_types: &[&str]) -> Option<bool> {
     }
 }
 
-fn unseen(rule: &Rule, pattern: &Pattern, seen_types: &[&str]) -> Option<Advice> {
-    let (Pattern::Type(name) | Pattern::Prefix(name)) = pattern else { return None };
-    if is_seen(pattern, seen_types)? || name.starts_with("contract:") {
-        return None;
-    }
-    let written = |pattern: &Pattern| selector_text(&pattern.clone().into());
-    let likely = likely_pattern(pattern, name, seen_types);
-    let cure = match &likely {
-        Some(likely) => format!("Did you mean `{}`?", written(likely)),
-        None => "That is fine if its sensor has yet to report.".to_owned(),
-    };
-    let message = format!("No `{}` event has been seen so far. {cure}", written(pattern));
-    Some(Advice::new(message, likely.map(|likely| with_pattern(rule, pattern, &likely))))
+/// Each name or prefix that matches none of `seen_types`, with the likely one where there is one.
+pub fn unseen_names(
+    rule: &Rule,
+    frequency: Option<Frequency>,
+    seen_types: &[&str],
+) -> Vec<(String, Option<String>)> {
+    unseen(rule, frequency, seen_types)
+        .map(|(pattern, likely)| (written(pattern), likely.as_ref().map(written)))
+        .collect()
+}
+
+fn unseen<'a>(
+    rule: &'a Rule,
+    frequency: Option<Frequency>,
+    seen_types: &[&str],
+) -> impl Iterator<Item = (&'a Pattern, Option<Pattern>)> {
+    let patterns = rule.selectors(frequency.is_some()).into_iter().map(|one| &one.pattern);
+    without_repeats(patterns).into_iter().filter_map(|pattern| {
+        let (Pattern::Type(name) | Pattern::Prefix(name)) = pattern else { return None };
+        let is_unseen = !is_seen(pattern, seen_types)? && !name.starts_with("contract:");
+        is_unseen.then(|| (pattern, likely_pattern(pattern, name, seen_types)))
+    })
+}
+
+fn written(pattern: &Pattern) -> String {
+    selector_text(&pattern.clone().into())
 }
 
 fn likely_pattern(pattern: &Pattern, name: &str, seen_types: &[&str]) -> Option<Pattern> {

@@ -12,7 +12,7 @@ mod reading;
 mod tests;
 mod tree;
 
-pub use advice::{Advice, advice};
+pub use advice::{Advice, advice, unseen_names};
 pub use contract::{parse_contract, rename_kept};
 pub use error::ParseError;
 pub use json::tree_json;

@@ -1,1 +1,151 @@
-//! Judging files offline.
+//! `sentinel parse` and `sentinel check`.
+
+use serde_json::{Value, json};
+
+use crate::support::{Output, run, sentinel};
+
+const EXAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/examples");
+
+fn parse(args: &[&str]) -> Output {
+    run(sentinel().arg("parse").args(args), b"")
+}
+
+/// Takes the events on standard input.
+fn check(contracts: Value, events: &str, flags: &[&str]) -> Output {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, contracts.to_string()).unwrap();
+    let mut command = sentinel();
+    run(
+        command.args(["check", "--events", "-", "--contracts"]).arg(file.path()).args(flags),
+        events.as_bytes(),
+    )
+}
+
+fn verdicts(output: &Output) -> Vec<Value> {
+    output.stdout.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+#[test]
+fn parse_prints_the_tree_or_a_sentence() {
+    let output = parse(&["tv AFTER 2x walk WITHIN 6h"]);
+    let term = json!({"type": "event_count", "event": "walk", "min_count": 2, "time_window": 6, "unit": "h"});
+    assert_eq!(
+        (output.status, serde_json::from_str::<Value>(&output.stdout).unwrap()),
+        (0, json!({"name": "Generated Contract", "trigger": "tv", "conditions": term}))
+    );
+    let sentence = parse(&["--explain", "a EXPECT b WITHIN 5m"]).stdout;
+    assert_eq!(sentence, "Whenever a happens, b must follow within 5 minutes.\n");
+}
+
+#[test]
+fn parse_points_at_a_fault_and_offers_the_fix() {
+    let output = parse(&["tv AFTER walk WITHIN 2h AND dishes"]);
+    assert_eq!((output.status, output.stdout.as_str()), (2, ""));
+    assert!(output.stderr.contains("^^^^^^^^^^^^^^\n"), "{}", output.stderr);
+    assert!(
+        output.stderr.ends_with("try: tv AFTER (walk WITHIN 2h) AND dishes\n"),
+        "{}",
+        output.stderr
+    );
+}
+
+#[test]
+fn the_example_prints_what_the_manual_shows() {
+    let mut command = sentinel();
+    command.current_dir(EXAMPLES).args([
+        "check",
+        "--contracts",
+        "contracts.json",
+        "--events",
+        "events.csv",
+    ]);
+    let output = run(&mut command, b"");
+    assert_eq!((output.status, output.stderr.as_str()), (1, ""));
+    assert!(output.stdout.ends_with("3 violations in 9 events.\n"), "{}", output.stdout);
+    let manual = std::fs::read_to_string(format!("{EXAMPLES}/../files.md")).unwrap();
+    assert!(manual.contains(&output.stdout), "{}", output.stdout);
+}
+
+#[test]
+fn json_has_every_verdict_in_the_order_of_time_and_then_of_the_file() {
+    let events = "time,event\n2025-01-15 18:45,tv\n\n2025-01-15 18:45,walk\n2025-01-15 18:45,tv\n2025-01-15 08:00,tv\n";
+    let contract = json!({"name": "Walk first", "conditions": "tv AFTER walk TODAY"});
+    let output = check(contract, events, &["--format", "json", "--time-zone", "Europe/Berlin"]);
+    let verdicts = verdicts(&output);
+    let seen: Vec<Value> =
+        verdicts.iter().map(|one| json!([one["at"], one["kept"], one["trigger"]])).collect();
+    let expected = [("08:00", false, 6), ("18:45", false, 2), ("18:45", true, 5)]
+        .map(|(at, kept, line)| json!([format!("2025-01-15T{at}:00.000+01:00"), kept, {"event_type": "tv", "line": line}]));
+    assert_eq!((output.status, seen), (1, expected.to_vec()));
+    assert_eq!(verdicts[0]["contract"], "Walk first");
+    assert!(verdicts[0]["because"].as_str().unwrap().contains("walk"));
+}
+
+#[test]
+fn until_judges_what_falls_due_up_to_and_including_it() {
+    let contract = json!([{"name": "Shut", "conditions": "open EXPECT shut WITHIN 5m"}]);
+    let events = r#"{"event_type": "open", "timestamp": "2025-01-15T10:00:00Z"}"#;
+    let status = |flags: &[&str]| check(contract.clone(), events, flags).status;
+    assert_eq!(status(&[]), 0);
+    assert_eq!(status(&["--until", "2025-01-15 10:04:59.999"]), 0);
+    assert_eq!(status(&["--until", "15.01.2025 10:05"]), 1);
+}
+
+#[test]
+fn a_name_that_the_log_lacks_is_pointed_out() {
+    let output = check(
+        json!({"name": "x", "conditions": "leaving AFTER Keys"}),
+        "time,event\n1,Leaving\n2,Keys",
+        &[],
+    );
+    assert_eq!(
+        (output.status, output.stdout.as_str()),
+        (0, "x: never judged\n0 violations in 2 events.\n")
+    );
+    assert_eq!(
+        output.stderr,
+        "note: \"x\" names `leaving`, which is not in the log. Did you mean `Leaving`?\n"
+    );
+}
+
+#[test]
+fn bad_input_exits_with_2_and_prints_no_verdict() {
+    let good = json!({"name": "x", "conditions": "a AFTER b"});
+    for (contract, events, flags, cause) in [
+        (
+            good.clone(),
+            "time,event\n1,a\nsoon,b",
+            &[][..],
+            "standard input: Line 3: \"soon\" is not a time",
+        ),
+        (good.clone(), "time,event\n1/2/2025,a", &[], "--date-order"),
+        (good.clone(), "time,event\n1,a\n\u{1b}[2J,b", &[], "\"\u{FFFD}[2J\" is not a time"),
+        (good.clone(), "time,event\n1,a", &["--until", "soon"], "--until: \"soon\" is not a time"),
+        (good.clone(), "time,event\n1,a", &["--time-zone", "Paris"], "Europe/Paris"),
+        (
+            json!({"name": "x", "conditions": "a AFTER 2 b"}),
+            "time,event\n1,a",
+            &[],
+            "`a AFTER 2x b`",
+        ),
+        (
+            json!({"name": "x", "conditions": "a AFTER KEPT \"y\""}),
+            "time,event\n1,a",
+            &[],
+            "Contract \"x\"",
+        ),
+    ] {
+        let output = check(contract, events, flags);
+        assert_eq!((output.status, output.stdout.as_str()), (2, ""), "{cause}");
+        assert!(output.stderr.contains(cause), "{}", output.stderr);
+    }
+    for (contracts, cause) in [
+        ("-", "Only one of"),
+        ("missing.json", "Cannot read missing.json"),
+        (EXAMPLES, "directory"),
+    ] {
+        let output =
+            run(sentinel().args(["check", "--events", "-", "--contracts", contracts]), b"");
+        assert!(output.status == 2 && output.stderr.contains(cause), "{output:?}");
+    }
+}
