@@ -2,7 +2,7 @@
 
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use super::error::At;
@@ -36,6 +36,21 @@ pub fn lock(data_dir: &Path) -> Result<FolderLock> {
         Err(TryLockError::WouldBlock) => Err(StoreError::Locked(data_dir.into())),
         Err(TryLockError::Error(error)) => Err(error).at(data_dir),
     }
+}
+
+/// Under `sudo`, makes this process the folder's owner, so that the service can use what it writes.
+pub fn act_as_owner(data_dir: &Path) -> Result<()> {
+    let Ok(folder) = fs::metadata(data_dir) else { return Ok(()) };
+    if !rustix::process::geteuid().is_root() || folder.uid() == 0 {
+        return Ok(());
+    }
+    // SAFETY: the calls take plain numbers, and an empty list that is not read.
+    let changed = unsafe {
+        libc::setgroups(0, std::ptr::null()) == 0
+            && libc::setgid(folder.gid()) == 0
+            && libc::setuid(folder.uid()) == 0
+    };
+    if changed { Ok(()) } else { Err(io::Error::last_os_error()).at(data_dir) }
 }
 
 impl Drop for FolderLock {

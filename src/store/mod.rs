@@ -27,12 +27,12 @@ use serde::{Deserialize, Serialize};
 
 pub use catalogue::TypeSeen;
 pub use error::StoreError;
-pub use folder::{FolderLock, lock};
+pub use folder::{FolderLock, act_as_owner, lock};
 pub use prune::{Pruned, Retention};
 pub use reader::{Snapshot, Store};
 pub use recovery::open;
 pub use room::Room;
-pub use staging::{Staging, apply_staged, discard_incoming, stage_incoming};
+pub use staging::{REPLACED, Staging, apply_staged, discard_incoming, stage_incoming};
 pub use writer::StoreWriter;
 
 use crate::model::{Event, EventId, Time, Verdict, VerdictId};

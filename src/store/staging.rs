@@ -17,7 +17,7 @@ const INCOMING: &str = "store.incoming";
 /// A whole store that takes over at the next start.
 const STAGED: &str = "store.staged";
 /// The store that the last restore replaced.
-const REPLACED: &str = "store.replaced";
+pub const REPLACED: &str = "store.replaced";
 
 /// A store that is being built. Dropping it leaves no trace.
 pub struct Staging {

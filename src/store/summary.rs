@@ -53,7 +53,7 @@ pub struct Summary {
     pub last: u64,
     pub chunks: u32,
     pub count: u64,
-    /// The stored length of its chunks.
+    /// The stored length of its chunks and their summaries.
     pub bytes: u64,
     earliest: (i64, u64),
     latest: (i64, u64),
@@ -96,6 +96,7 @@ impl<'a> SummaryBuilder<'a> {
             marks: self.marks.into_iter().map(|(mark, values)| (mark.hash(), values)).collect(),
         };
         summary.tidy_marks();
+        summary.bytes += postcard::to_stdvec(&summary).map_or(0, |own| own.len() as u64);
         summary
     }
 }

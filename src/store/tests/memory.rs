@@ -23,9 +23,10 @@ fn memory_stays_far_below_the_size_of_history() {
         let report = String::from_utf8_lossy(&output.stdout);
         return assert!(report.contains("ok. 1 passed"), "{report}");
     }
-    let (folder, at_first) = (tempfile::tempdir().unwrap(), megabytes("VmRSS:"));
+    let folder = tempfile::tempdir().unwrap();
     let mut writer = open(folder.path()).unwrap();
-    for round in 0..200 {
+    let at_first = megabytes("VmRSS:");
+    for round in 0..100 {
         commit_events(&mut writer, bulky(round * 250 + 1..=round * 250 + 250));
     }
     let after_writing = megabytes("VmHWM:") - at_first;
@@ -37,6 +38,6 @@ fn memory_stays_far_below_the_size_of_history() {
     };
     writer.store().scan_events(&everything(Order::OldestFirst), &mut visit).unwrap();
     let after_reading = megabytes("VmHWM:") - at_first;
-    assert_eq!(bytes, 50_000_000);
-    assert!(after_reading < 45, "grew by {after_writing} MB writing, {after_reading} MB in all");
+    assert_eq!(bytes, 25_000_000);
+    assert!(after_reading < 15, "grew by {after_writing} MB writing, {after_reading} MB in all");
 }

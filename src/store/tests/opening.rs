@@ -64,7 +64,11 @@ fn a_damaged_store_is_refused_and_left_as_it_is() {
         |store| fs::remove_file(store.join("sled/db")).unwrap(),
         |store| database(store).set_len(0).unwrap(),
         |store| database(store).set_len(last_commit_at(store)).unwrap(),
-        |store| database(store).write_all_at(b"x", last_commit_at(store)).unwrap(),
+        |store| {
+            database(store).write_all_at(b"x", last_commit_at(store)).unwrap();
+            // The kernel's clock may not have ticked since the commit.
+            database(store).set_modified(std::time::UNIX_EPOCH).unwrap();
+        },
         |store| database(store).write_all_at(&[0x5a; 600_000], 0).unwrap(),
         |store| {
             fs::remove_file(store.join("witness")).unwrap();
