@@ -1,1 +1,0 @@
-//! Kills, power cuts and full disks.

@@ -1,0 +1,12 @@
+//! Power cuts and full disks, on file systems of their own. `tests/power-cuts` runs these,
+//! because mounting takes privileges that `cargo test` should not need.
+
+#[path = "../appliance/durability/load.rs"]
+mod load;
+#[allow(dead_code, unused_imports, reason = "it is shared with the appliance's tests")]
+#[path = "../appliance/support/mod.rs"]
+mod support;
+
+mod full;
+mod mount;
+mod power;
