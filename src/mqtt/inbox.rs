@@ -1,0 +1,65 @@
+//! The queue between the socket and the pipeline, bounded by the memory that it holds.
+
+use tokio::sync::{mpsc, oneshot, watch};
+
+use super::link::Link;
+use super::wire::Delivery;
+
+/// Far more than a full window of ordinary messages, so that only a flood at QoS 0 fills it.
+const BUDGET: usize = 2 << 20;
+const OVERHEAD: usize = 128;
+
+pub enum Item {
+    /// The messages that follow came over this connection.
+    Connected { link: Link, session_present: bool },
+    /// A twin is a second copy, which is only acknowledged.
+    Delivery { delivery: Delivery, is_twin: bool },
+    /// All that the broker kept for Sentinel lies before this.
+    BacklogIsIn,
+    /// Answered when all before it is acknowledged. Nothing after it is taken until intake resumes.
+    Pause(oneshot::Sender<()>),
+}
+
+pub struct Inbox {
+    items: mpsc::UnboundedSender<Item>,
+    /// The weight of the messages that have been read and not yet committed.
+    held: watch::Sender<usize>,
+}
+
+pub fn weight(Delivery { message, .. }: &Delivery) -> usize {
+    OVERHEAD + message.topic.len() + message.payload.len()
+}
+
+impl Inbox {
+    pub fn new() -> (Self, mpsc::UnboundedReceiver<Item>) {
+        let (items, receiver) = mpsc::unbounded_channel();
+        (Self { items, held: watch::Sender::default() }, receiver)
+    }
+
+    pub fn push(&self, item: Item) {
+        if let Item::Delivery { delivery, .. } = &item {
+            self.held.send_if_modified(|held| {
+                *held += weight(delivery);
+                false
+            });
+        }
+        // Intake is gone only when the appliance is stopping.
+        let _ = self.items.send(item);
+    }
+
+    pub fn release(&self, weight: usize) {
+        self.held.send_if_modified(|held| {
+            let was_full = *held >= BUDGET;
+            *held -= weight;
+            was_full
+        });
+    }
+
+    pub fn has_room(&self) -> bool {
+        *self.held.borrow() < BUDGET
+    }
+
+    pub async fn room(&self) {
+        let _ = self.held.subscribe().wait_for(|held| *held < BUDGET).await;
+    }
+}

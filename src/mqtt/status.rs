@@ -1,0 +1,117 @@
+//! How the connection is doing, for the API, the pages, the journal and the metrics.
+
+use parking_lot::Mutex;
+use prometheus_client::metrics::counter::Counter;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::Shared;
+use super::address::Address;
+use super::wire::Version;
+use crate::model::Time;
+use crate::pipeline::Metrics;
+
+#[derive(Debug, Clone, Default, Serialize, ToSchema)]
+pub struct MqttStatus {
+    /// True once connected and subscribed.
+    pub connected: bool,
+    /// The broker's URL, without any login.
+    pub broker: String,
+    /// The address that the built-in broker listens on, when it is in use.
+    pub builtin: Option<String>,
+    /// `5` or `3.1.1`, as of the latest connection.
+    pub protocol: Option<&'static str>,
+    pub client_id: String,
+    pub prefix: String,
+    /// What has gone wrong since the latest connection was made.
+    pub last_error: Option<String>,
+    /// This and the other counts are since Sentinel started, except `unreadable`.
+    pub connections: u64,
+    pub received: u64,
+    /// Messages that the broker sent again although they were stored, and that were passed over.
+    pub redelivered: u64,
+    /// Messages at QoS 0 for which there was no room while intake was closed.
+    pub dropped: u64,
+    pub unreadable: u64,
+    pub violations_published: u64,
+}
+
+#[derive(Default)]
+pub struct Report {
+    latest: Mutex<MqttStatus>,
+    last_published: Mutex<Option<Time>>,
+    pub received: Counter,
+    pub redelivered: Counter,
+    dropped: Counter,
+    published: Counter,
+    connections: Counter,
+}
+
+impl Report {
+    pub fn new(metrics: &Metrics) -> Self {
+        let report = Self::default();
+        for (name, help, counter) in [
+            ("mqtt_received", "Messages from the broker", &report.received),
+            ("mqtt_redelivered", "Repeats of stored messages, passed over", &report.redelivered),
+            ("mqtt_dropped", "Messages at QoS 0 lost while intake was closed", &report.dropped),
+            ("mqtt_violations_published", "Violations that the broker took", &report.published),
+            ("mqtt_connections", "Connections made to the broker", &report.connections),
+        ] {
+            metrics.register(name, help, counter.clone());
+        }
+        report
+    }
+
+    pub fn connected(&self, address: &Address, version: Version, session_present: bool) {
+        let (protocol, session) =
+            (version.name(), if session_present { "the same" } else { "a new" });
+        tracing::info!(
+            "Connected to the broker at {address} with MQTT {protocol}, in {session} session"
+        );
+        self.connections.inc();
+        let mut latest = self.latest.lock();
+        (latest.protocol, latest.last_error) = (Some(protocol), None);
+    }
+
+    /// Logs a problem once, however often it repeats.
+    pub fn failed(&self, problem: String) {
+        let before = self.latest.lock().last_error.replace(problem.clone());
+        if before.as_ref() != Some(&problem) {
+            tracing::warn!("{problem}");
+        }
+    }
+
+    pub fn drop_one(&self) {
+        self.dropped.inc();
+        let problem = "Messages at QoS 0 were dropped while intake was closed. Those at QoS 1 wait in the broker.";
+        self.failed(problem.to_owned());
+    }
+
+    pub fn published(&self, now: Time) {
+        self.published.inc();
+        *self.last_published.lock() = Some(now);
+    }
+
+    pub fn last_published(&self) -> Option<Time> {
+        *self.last_published.lock()
+    }
+
+    pub(super) fn status(&self, shared: &Shared) -> MqttStatus {
+        let found = shared.found.get();
+        let connected = shared.routes.answers.borrow().through.is_some();
+        MqttStatus {
+            connected,
+            broker: found.map(|found| found.address.to_string()).unwrap_or_default(),
+            builtin: found.and_then(|found| Some(found.builtin?.to_string())),
+            client_id: shared.client_id.clone(),
+            prefix: shared.topics.prefix().to_owned(),
+            connections: self.connections.get(),
+            received: self.received.get(),
+            redelivered: self.redelivered.get(),
+            dropped: self.dropped.get(),
+            unreadable: shared.pipeline.unreadable().total(),
+            violations_published: self.published.get(),
+            ..self.latest.lock().clone()
+        }
+    }
+}

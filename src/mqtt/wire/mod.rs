@@ -1,0 +1,187 @@
+//! rumqttc's two clients, for MQTT 5 and for 3.1.1, behind one face.
+//!
+//! Each connection gets a new client, so nothing that was meant for one leaves on the next.
+
+mod five;
+mod three;
+
+use std::io;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::StreamExt;
+use futures_util::stream::BoxStream;
+use rumqttc::{NetworkOptions, TlsError};
+
+use super::Message;
+use super::address::Address;
+
+/// How many messages the broker may send ahead of our acknowledgements, and so in one commit.
+pub const RECEIVE_MAXIMUM: u16 = 1000;
+/// The most publishes that await an answer, unless the broker allows fewer.
+pub const SEND_MAXIMUM: u16 = 100;
+/// A payload of 16 MB, with room for its topic and properties.
+pub const LARGEST_PACKET: u32 = (16 << 20) + (128 << 10);
+pub const ONLINE: &str = "online";
+pub const OFFLINE: &str = "offline";
+
+const KEEP_ALIVE: Duration = Duration::from_secs(30);
+/// How long leaving waits for the broker to hang up.
+const LINGER: Duration = Duration::from_millis(500);
+const CONNECT_SECONDS: u64 = 10;
+/// An acknowledgement for every packet id, and then some, so that a request never has to wait.
+/// The channel takes memory only for what it holds.
+const REQUESTS: usize = 1 << 17;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Version {
+    Five,
+    Three,
+}
+
+impl Version {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Five => "5",
+            Self::Three => "3.1.1",
+        }
+    }
+}
+
+/// Who connects, and where.
+pub struct Caller<'a> {
+    pub address: &'a Address,
+    pub client_id: &'a str,
+    pub will_topic: String,
+    /// Has the broker throw the session away.
+    pub clean: bool,
+}
+
+#[derive(Debug)]
+pub enum Signal {
+    Welcome(Welcome),
+    Delivery(Delivery),
+    /// The oldest publish that had not left yet has, with this packet id.
+    Sent(u16),
+    Published {
+        pkid: u16,
+        refusal: Option<String>,
+    },
+    /// Whether the oldest unanswered subscription was granted.
+    Subscribed(bool),
+    Unsubscribed,
+    Nothing,
+}
+
+#[derive(Debug, Default)]
+pub struct Welcome {
+    pub session_present: bool,
+    pub receive_maximum: Option<u16>,
+    pub largest_packet: Option<u32>,
+}
+
+#[derive(Debug)]
+pub struct Delivery {
+    pub message: Message,
+    /// Absent at QoS 0.
+    pub pkid: Option<u16>,
+    /// The broker may have sent it before.
+    pub duplicate: bool,
+}
+
+/// Why a connection failed or ended.
+#[derive(Debug, thiserror::Error)]
+pub enum Fault {
+    #[error("{0}")]
+    Unreachable(String),
+    #[error("{0}")]
+    Tls(TlsError),
+    /// It hung up, or sent what this version of the protocol cannot read.
+    #[error("{0}")]
+    Broken(String),
+    #[error("it refused the login")]
+    Login,
+    #[error("it refused the client id")]
+    ClientId,
+    #[error("it does not speak this version of MQTT")]
+    Version,
+    #[error("it gave the reason {0}")]
+    Refused(String),
+    #[error("it hung up. If this repeats, see that no other client uses this `client_id`")]
+    HungUp,
+    #[error("it sent a packet of {0} bytes, over the limit of 16 MB")]
+    Oversize(usize),
+}
+
+impl From<io::Error> for Fault {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::ConnectionReset | io::ErrorKind::BrokenPipe => Self::HungUp,
+            _ => Self::Unreachable(error.to_string()),
+        }
+    }
+}
+
+/// All that happens on a connection, up to its first fault. Polling it drives the socket.
+pub type Signals = BoxStream<'static, Result<Signal, Fault>>;
+
+/// Queues requests without ever waiting, so the task that polls may make them.
+pub enum Client {
+    Five(rumqttc::v5::AsyncClient),
+    Three(rumqttc::AsyncClient),
+}
+
+pub fn open(version: Version, caller: &Caller<'_>) -> (Client, Signals) {
+    let mut network = NetworkOptions::new();
+    network.set_tcp_nodelay(true);
+    network.set_connection_timeout(CONNECT_SECONDS);
+    match version {
+        Version::Five => five::open(caller, network),
+        Version::Three => three::open(caller, network),
+    }
+}
+
+/// Makes the same request of either client.
+macro_rules! request {
+    ($self:ident, $client:ident => $five:expr, $three:expr) => {
+        match $self {
+            Self::Five($client) => $five.is_ok(),
+            Self::Three($client) => $three.is_ok(),
+        }
+        .then_some(())
+        .ok_or_else(|| Fault::Broken("a request could not be queued for it".to_owned()))
+    };
+}
+
+impl Client {
+    pub fn publish(&self, topic: String, payload: Bytes, retain: bool) -> Result<(), Fault> {
+        request!(self, client =>
+            client.try_publish(topic, five::QOS, retain, payload),
+            client.try_publish(topic, three::QOS, retain, payload))
+    }
+
+    pub fn acknowledge(&self, pkid: u16) -> Result<(), Fault> {
+        request!(self, client =>
+            client.try_ack(&five::delivered(pkid)),
+            client.try_ack(&three::delivered(pkid)))
+    }
+
+    pub fn subscribe(&self, filter: &str) -> Result<(), Fault> {
+        request!(self, client =>
+            client.try_subscribe(filter, five::QOS),
+            client.try_subscribe(filter, three::QOS))
+    }
+
+    pub fn unsubscribe(&self, filter: &str) -> Result<(), Fault> {
+        request!(self, client => client.try_unsubscribe(filter), client.try_unsubscribe(filter))
+    }
+
+    /// Leaves the session with the broker, and withdraws the last will.
+    pub async fn disconnect(&self, mut signals: Signals) {
+        if request!(self, client => client.try_disconnect(), client.try_disconnect()).is_ok() {
+            // Closing with bytes unread resets the connection, which could lose acknowledgements.
+            let hung_up = async { while let Some(Ok(_)) = signals.next().await {} };
+            let _ = tokio::time::timeout(LINGER, hung_up).await;
+        }
+    }
+}
