@@ -1,1 +1,228 @@
-//! Turns outside signals into events.
+//! Sensors turn outside signals into events, and run only while they are needed.
+
+mod command;
+mod demand;
+mod gpio;
+mod listen;
+pub mod mapper;
+pub mod mapping;
+mod metrics;
+mod payload;
+mod poll;
+mod presets;
+mod process;
+mod records;
+mod runner;
+mod sensor;
+mod spec;
+mod supervisor;
+mod view;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde_json::Value;
+
+pub use listen::Heard;
+pub use presets::{PRESETS, Preset, PresetView};
+pub use spec::{Kind, Run, SensorSpec};
+pub use view::{Holder, SensorState, SensorView};
+
+use self::metrics::SensorMetrics;
+use self::records::Roster;
+use self::spec::Author;
+use self::supervisor::{Supervisor, claim};
+use crate::access::Access;
+use crate::model::Invalid;
+use crate::mqtt::Mqtt;
+use crate::pipeline::{Pipeline, Refusal};
+use crate::settings::Settings;
+use crate::store::StoreError;
+use crate::tasks::Tasks;
+
+pub type SensorId = u64;
+
+const MOST_SENSORS: usize = 500;
+/// How long saving waits for the broker, so that a message sent straight after it is not missed.
+const SUBSCRIBING: Duration = Duration::from_secs(3);
+
+#[derive(Debug, thiserror::Error)]
+pub enum SensorError {
+    #[error(transparent)]
+    Invalid(#[from] Invalid),
+    #[error("There is no sensor {0}. It may have been deleted.")]
+    NotFound(SensorId),
+    #[error(
+        "The sensor \"{0}\" is set in the settings file. Change it there, and restart Sentinel."
+    )]
+    Configured(String),
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+/// What every sensor needs of the rest of the appliance.
+struct World {
+    pipeline: Pipeline,
+    access: Access,
+    api_url: String,
+    metrics: SensorMetrics,
+}
+
+#[derive(Clone)]
+pub struct Sensors {
+    supervisor: Arc<Supervisor>,
+    /// Held from checking a change until it is on disk and in force.
+    roster: Arc<tokio::sync::Mutex<Roster>>,
+}
+
+/// Checks the `[[sensors]]` tables of the settings file.
+pub fn check_configured(tables: &[Value]) -> Result<(), Invalid> {
+    configured(tables).map(drop)
+}
+
+fn configured(tables: &[Value]) -> Result<Vec<SensorSpec>, Invalid> {
+    let (mut names, mut pins) = (BTreeSet::new(), Vec::new());
+    let mut check = |table: &Value| {
+        let spec = SensorSpec::from_json(table.clone(), Author::SettingsFile)?;
+        if !names.insert(spec.name.clone()) {
+            return Err(name_is_taken(&spec.name));
+        }
+        pins.push(claim(&spec, None)?);
+        Ok(spec)
+    };
+    let place = |number| format!("Sensor {number} in the settings file");
+    (1..)
+        .zip(tables)
+        .map(|(number, table)| check(table).map_err(|bad| bad.at(place(number))))
+        .collect()
+}
+
+fn name_is_taken(name: &str) -> Invalid {
+    Invalid::field(
+        "name",
+        format!("There is a sensor called \"{name}\" already. Choose another name."),
+    )
+}
+
+/// Those that read MQTT have subscribed when it returns, so that the backlog finds them.
+pub fn start(
+    settings: &Settings,
+    api_url: String,
+    pipeline: Pipeline,
+    mqtt: Mqtt,
+    access: Access,
+    tasks: Tasks,
+) -> Result<Sensors, SensorError> {
+    let (roster, loaded) = records::load(&pipeline, configured(&settings.sensors)?)?;
+    process::end_leftovers(&pipeline)?;
+    let metrics = SensorMetrics::new(pipeline.metrics());
+    let world = Arc::new(World { pipeline, access, api_url, metrics });
+    let supervisor = Supervisor::start(world, mqtt, tasks, loaded);
+    Ok(Sensors { supervisor, roster: Arc::new(roster.into()) })
+}
+
+impl Sensors {
+    /// By id.
+    pub fn list(&self) -> Vec<SensorView> {
+        self.supervisor.views()
+    }
+
+    pub fn get(&self, id: SensorId) -> Result<SensorView, SensorError> {
+        self.supervisor.view(id).ok_or(SensorError::NotFound(id))
+    }
+
+    /// Creates a sensor, or replaces the one with this id. It is in force on return.
+    pub async fn save(
+        &self,
+        id: Option<SensorId>,
+        definition: Value,
+    ) -> Result<SensorView, SensorError> {
+        let id = self.to_the_end(async move |this: Self| this.write(id, definition).await).await?;
+        let _ = tokio::time::timeout(SUBSCRIBING, self.supervisor.subscribed(id)).await;
+        self.get(id)
+    }
+
+    pub async fn delete(&self, id: SensorId) -> Result<(), SensorError> {
+        self.to_the_end(async move |this: Self| {
+            let _turn = this.roster.lock().await;
+            this.editable(id)?;
+            this.supervisor.world.pipeline.write(vec![records::deletion(id)]).await?;
+            this.supervisor.remove(id);
+            Ok(())
+        })
+        .await
+    }
+
+    /// Shows what a definition, finished or not, makes of what its topic or address says now.
+    /// It stores nothing, and ends a second after the first live message.
+    pub async fn listen(
+        &self,
+        mut definition: Value,
+        longest: Duration,
+        most: usize,
+    ) -> Result<Vec<Heard>, SensorError> {
+        let stored = definition["id"].as_u64().and_then(|id| self.editable(id).ok());
+        if let Some(keys) = definition.as_object_mut() {
+            keys.entry("kind").or_insert("mqtt".into());
+            if keys.get("name").and_then(Value::as_str).is_none_or(|name| name.trim().is_empty()) {
+                keys.insert("name".to_owned(), "sensor".into());
+            }
+        }
+        let spec =
+            SensorSpec::draft(definition, Author::Api)?.with_secrets_of(stored.as_deref())?;
+        Ok(listen::listen(&self.supervisor, spec, longest, most).await?)
+    }
+
+    async fn write(
+        &self,
+        id: Option<SensorId>,
+        definition: Value,
+    ) -> Result<SensorId, SensorError> {
+        let mut roster = self.roster.lock().await;
+        let stored = id.map(|id| self.editable(id)).transpose()?;
+        let spec =
+            SensorSpec::from_json(definition, Author::Api)?.with_secrets_of(stored.as_deref())?;
+        let others = self.supervisor.names_except(id);
+        if others.contains(&spec.name) {
+            return Err(name_is_taken(&spec.name).into());
+        }
+        if id.is_none() && others.len() >= MOST_SENSORS {
+            let message = format!(
+                "There are {MOST_SENSORS} sensors already. Delete one, or use a wildcard in a topic."
+            );
+            return Err(Invalid::new(message).into());
+        }
+        let pin = claim(&spec, id.and_then(|id| self.supervisor.pin_of(id)).as_ref())?;
+        let id = id.unwrap_or_else(|| roster.next_id());
+        self.supervisor
+            .world
+            .pipeline
+            .write(vec![roster.record(), records::definition(id, &spec)])
+            .await?;
+        self.supervisor.put(id, spec, pin);
+        Ok(id)
+    }
+
+    fn editable(&self, id: SensorId) -> Result<Arc<SensorSpec>, SensorError> {
+        let sensor = self.supervisor.sensor(id).ok_or(SensorError::NotFound(id))?;
+        match sensor.from_config {
+            true => Err(SensorError::Configured(sensor.spec().name.clone())),
+            false => Ok(sensor.spec()),
+        }
+    }
+
+    /// Runs a change as a task of its own, so that a client who leaves cannot part memory from disk.
+    async fn to_the_end<T: Send + 'static, F>(
+        &self,
+        change: impl FnOnce(Self) -> F,
+    ) -> Result<T, SensorError>
+    where
+        F: Future<Output = Result<T, SensorError>> + Send + 'static,
+    {
+        let finished = tokio::spawn(change(self.clone())).await;
+        finished.map_err(|error| Refusal::Unavailable(error.to_string()))?
+    }
+}

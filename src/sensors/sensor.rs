@@ -1,0 +1,239 @@
+//! One sensor while Sentinel runs: what it remembers, and how it is doing. It outlives edits.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use smol_str::format_smolstr;
+use tokio::sync::watch;
+
+use super::demand::Demand;
+use super::mapper::{Mapper, Pass, Sample};
+use super::metrics::Count;
+use super::records::{self, Loaded};
+use super::spec::SensorSpec;
+use super::{SensorId, World};
+use crate::gpio::{Backend, Claim};
+use crate::model::{Event, Time};
+use crate::mqtt::{Message, Reader};
+use crate::pipeline::{Origin, Submission};
+
+/// This many failures in a row are worth an event.
+const KEEPS_FAILING: u32 = 3;
+
+/// What the supervisor wants of the sensor.
+#[derive(Clone)]
+pub struct Plan {
+    pub spec: Arc<SensorSpec>,
+    pub pin: Option<Claim>,
+    pub demand: Demand,
+}
+
+#[derive(Clone, Default)]
+pub struct Health {
+    /// It has been started, and not stopped since.
+    pub active: bool,
+    /// Its latest attempt failed.
+    pub failing: bool,
+    failures: u32,
+    failure_reported: bool,
+    pub last_value: Option<String>,
+    pub last_seen: Option<Time>,
+    pub last_error: Option<String>,
+    pub restarts: u64,
+    pub events: u64,
+    pub pid: Option<u32>,
+    pub backend: Option<Backend>,
+}
+
+impl Health {
+    /// Its failures still count until it has lasted a while.
+    pub fn runs_as(&mut self, pid: u32) {
+        (self.pid, self.failing) = (Some(pid), false);
+    }
+}
+
+struct Memory {
+    mapper: Mapper,
+    meaning: u32,
+}
+
+pub struct Sensor {
+    pub id: SensorId,
+    pub from_config: bool,
+    pub world: Arc<World>,
+    pub plan: watch::Sender<Plan>,
+    pub health: Mutex<Health>,
+    memory: Mutex<Memory>,
+}
+
+impl Memory {
+    fn new(spec: &SensorSpec) -> Self {
+        Self { mapper: Mapper::new(spec.mapping.clone(), &spec.name), meaning: spec.meaning() }
+    }
+}
+
+impl Sensor {
+    pub fn new(id: SensorId, loaded: Loaded, pin: Option<Claim>, world: Arc<World>) -> Self {
+        let Loaded { spec, from_config, last, failure_reported } = loaded;
+        let latest = last.values().max_by_key(|last| last.at);
+        let health = Health {
+            last_value: latest.map(|last| last.text.clone()),
+            last_seen: latest.map(|last| Time(last.at)),
+            failure_reported,
+            ..Health::default()
+        };
+        let mut memory = Memory::new(&spec);
+        memory.mapper.last = last;
+        world.metrics.add(&spec.name);
+        let plan = watch::Sender::new(Plan { spec: spec.into(), pin, demand: Demand::default() });
+        Self { id, from_config, world, plan, health: health.into(), memory: memory.into() }
+    }
+
+    pub fn spec(&self) -> Arc<SensorSpec> {
+        self.plan.borrow().spec.clone()
+    }
+
+    /// Keeps the last values where they still mean the same, so that an edit makes no event.
+    pub fn redefine(&self, spec: SensorSpec, pin: Option<Claim>) {
+        let (mut memory, mut new) = (self.memory.lock(), Memory::new(&spec));
+        if new.meaning == memory.meaning {
+            new.mapper.last = std::mem::take(&mut memory.mapper.last);
+        }
+        *memory = new;
+        let old_name = self.spec().name.clone();
+        if old_name != spec.name {
+            self.world.metrics.remove(&old_name);
+            self.world.metrics.add(&spec.name);
+        }
+        self.plan.send_modify(|plan| (plan.spec, plan.pin) = (spec.into(), pin));
+    }
+
+    /// Hands a level, an answer or a line to the pipeline.
+    pub async fn report(&self, payload: &[u8]) {
+        let mut submission = Submission::default();
+        self.map("", payload, false, &mut submission);
+        if !submission.events.is_empty() || !submission.records.is_empty() {
+            self.submit(submission).await;
+        }
+    }
+
+    fn map(&self, topic: &str, payload: &[u8], replayed: bool, into: &mut Submission) {
+        let (now, zone) = (self.world.pipeline.now(), self.world.pipeline.zone());
+        let mut memory = self.memory.lock();
+        for outcome in memory.mapper.read(Sample { topic, payload, replayed, now, zone: &zone }) {
+            let mut health = self.health.lock();
+            if outcome.value.is_some() {
+                (health.last_value, health.last_seen) = (outcome.value, Some(now));
+            }
+            let meaning = memory.meaning;
+            into.records.extend(
+                outcome.store.map(|last| records::last_value(self.id, topic, meaning, last)),
+            );
+            match outcome.event {
+                Ok(event) => {
+                    health.events += 1;
+                    into.events.push(event);
+                }
+                Err(pass @ (Pass::TooManyTopics | Pass::TooLarge)) => {
+                    health.last_error = Some(pass.to_string())
+                }
+                Err(_) => {}
+            }
+        }
+    }
+
+    /// A task of its own, because what the sensor remembers already counts on this commit.
+    async fn submit(&self, submission: Submission) {
+        let (pipeline, name) = (self.world.pipeline.clone(), self.spec().name.clone());
+        let (queued, is_queued) = tokio::sync::oneshot::channel::<()>();
+        tokio::spawn(async move {
+            let pending = pipeline.enqueue(submission).await;
+            drop(queued);
+            if let Ok(pending) = pending
+                && let Err(refusal) = pending.await
+            {
+                tracing::warn!(
+                    sensor = name,
+                    "An event of the sensor {name} was refused. {refusal}"
+                );
+            }
+        });
+        let _ = is_queued.await;
+    }
+
+    pub fn count(&self, what: Count) {
+        self.world.metrics.count(what, &self.spec().name);
+    }
+
+    pub fn started(&self) {
+        let mut health = self.health.lock();
+        (health.active, health.failing, health.failures) = (true, false, 0);
+        drop(health);
+        self.count(Count::Start);
+        let name = &self.spec().name;
+        tracing::info!(sensor = name, "Started the sensor {name}");
+    }
+
+    pub fn stopped(&self) {
+        self.health.lock().active = false;
+        self.count(Count::Stop);
+        let name = &self.spec().name;
+        tracing::info!(sensor = name, "Stopped the sensor {name}");
+    }
+
+    /// Shows a problem, and logs it unless it is the same as the last.
+    pub fn troubled(&self, problem: &str) {
+        self.count(Count::Error);
+        let name = &self.spec().name;
+        let mut health = self.health.lock();
+        let before = health.last_error.replace(problem.to_owned());
+        if health.failures == 0 || before.as_deref() != Some(problem) {
+            tracing::warn!(sensor = name, "The sensor {name} failed. {problem}");
+        }
+        (health.failing, health.failures) = (true, health.failures.saturating_add(1));
+    }
+
+    /// As [`Sensor::troubled`], and tells the owner once when it keeps happening.
+    pub async fn failed(&self, problem: &str) {
+        self.troubled(problem);
+        let is_news = {
+            let mut health = self.health.lock();
+            health.failures >= KEEPS_FAILING
+                && !std::mem::replace(&mut health.failure_reported, true)
+        };
+        if is_news {
+            self.announce(true, &format!("keeps failing. {problem}")).await;
+        }
+    }
+
+    pub async fn works(&self) {
+        let was_reported = {
+            let mut health = self.health.lock();
+            (health.failing, health.failures) = (false, 0);
+            std::mem::take(&mut health.failure_reported)
+        };
+        if was_reported {
+            self.announce(false, "works again.").await;
+        }
+    }
+
+    async fn announce(&self, failed: bool, news: &str) {
+        let name = &self.spec().name;
+        tracing::info!(sensor = name, "The sensor {name} {news}");
+        let event_type = if failed { "sensor:failed" } else { "sensor:recovered" };
+        let mut event = Event::notice(
+            event_type,
+            format!("The sensor \"{name}\" {news}"),
+            self.world.pipeline.now(),
+        );
+        event.tags.push(format_smolstr!("sensor:{name}"));
+        let records = vec![records::failure(self.id, failed)];
+        self.submit(Submission { events: vec![event], records, origin: Origin::Own }).await;
+    }
+}
+
+impl Reader for Sensor {
+    fn read(&self, message: &Message, into: &mut Submission) {
+        self.map(&message.topic, &message.payload, message.retained, into);
+    }
+}
