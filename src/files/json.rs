@@ -98,7 +98,7 @@ fn read_object<E: From<Invalid>>(
     } else if error.is_eof() {
         "This JSON object is never closed, so the file may have been cut short.".to_owned()
     } else {
-        format!("This is not valid JSON: {reason}.")
+        format!("This is not valid JSON: {reason}, near `{}`.", near(&error, text.unread()))
     });
     // Only in JSON Lines is it clear where the next object starts.
     if in_array || first_line == "{" {
@@ -109,6 +109,13 @@ fn read_object<E: From<Invalid>>(
     let length = text.line_length()?;
     text.consume(length);
     Ok(())
+}
+
+/// The text on either side of a syntax error.
+fn near<'a>(error: &serde_json::Error, window: &'a str) -> &'a str {
+    let line = window.split('\n').nth(error.line().saturating_sub(1)).unwrap_or_default();
+    let (start, end) = (error.column().saturating_sub(20), error.column() + 10);
+    line[line.floor_char_boundary(start)..line.floor_char_boundary(end)].trim()
 }
 
 /// A number that the window cuts after its sign or point is reported as a syntax error.

@@ -151,7 +151,11 @@ fn a_refusal_has_the_line_the_cause_and_the_cure() {
         ),
         (&format!("{json}\n\n7"), "Line 3: Expected a JSON object", "`7`"),
         (&format!("[{json},\n{json}"), "Line 1: The `[` here is never closed", "cut short"),
-        (&format!("[{json},\n{{\n\"time\" 2}}]"), "Line 3: This is not valid JSON", "`:`"),
+        (
+            &format!("[{json},\n{{\n\"time\" 2}}]"),
+            "Line 3: This is not valid JSON",
+            "expected `:`, near `\"time\" 2}]`",
+        ),
         (
             r#"{"event_type": "a"}"#,
             "Line 1: None of `event_type` is known as the time",
