@@ -171,7 +171,7 @@ fn a_contract_with_the_same_name_is_replaced_only_when_asked() {
 
 #[test]
 fn the_command_line_previews_refuses_imports_and_exports() {
-    let appliance = Appliance::setup().toml("[retention]\nmax_age = \"none\"").start();
+    let appliance = Appliance::setup().toml("[retention]\nmax_age = \"unlimited\"").start();
     let file = "Wann;Was;Value\n01.02.2025 13:00;tee;0,5\n02.02.2025;walk\n";
     let flags = ["--time-column", "wann", "--event-column", "was", "--time-zone", "Europe/Berlin"];
     let refused = import_by_cli(&appliance, file, &flags);
