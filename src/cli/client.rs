@@ -8,11 +8,10 @@ use serde::de::DeserializeOwned;
 use url::Url;
 
 use super::{Failure, StoppedArgs};
+use crate::access::{LOCAL_TOKEN_FILE, LOCAL_URL_FILE};
 use crate::model::Invalid;
 use crate::tls::{self, Trust};
 
-const LOCAL_TOKEN_FILE: &str = "local-token";
-const LOCAL_URL_FILE: &str = "local-url";
 const DEFAULT_URL: &str = "http://127.0.0.1:5000";
 const CONNECT_WITHIN: Duration = Duration::from_secs(10);
 /// Long enough for an appliance that checks a large file before it answers.

@@ -1,1 +1,133 @@
-//! Starts the parts in order, and stops them in order.
+//! Runs the appliance: starts its parts, waits for a reason to end, and stops them.
+
+mod addresses;
+mod liveness;
+pub mod logging;
+mod parts;
+
+use std::time::Duration;
+
+use sd_notify::NotifyState;
+use tokio::net::TcpListener;
+use tokio::signal::unix::{SignalKind, signal};
+
+use self::parts::Parts;
+use crate::backup;
+use crate::pipeline::{self, SystemClock, WriterError};
+use crate::settings::Settings;
+use crate::store::{self, StoreError, StoreWriter};
+
+/// Whatever hangs, the process is gone within the ten seconds that it promises.
+const STOP_WITHIN: Duration = Duration::from_millis(9_500);
+const LOOK_FOR_ROOM_EVERY: Duration = Duration::from_secs(2);
+
+pub type Error = Box<dyn std::error::Error + Send + Sync>;
+
+/// Why the daemon returned.
+pub enum Ending {
+    Stopped,
+    Restart,
+}
+
+/// Runs until a signal, a request to restart, or a fault.
+pub async fn run(mut settings: Settings) -> Result<Ending, Error> {
+    let mut stop = std::pin::pin!(stop_signal()?);
+    let listener = addresses::bind(settings.listen).await?;
+    settings.listen = listener.local_addr()?;
+    let disk = tokio::select! {
+        disk = open_store(&settings) => disk?,
+        () = &mut stop => return Ok(Ending::Stopped),
+    };
+    serve(settings, listener, disk, stop).await
+}
+
+async fn serve(
+    settings: Settings,
+    listener: TcpListener,
+    disk: StoreWriter,
+    stop: impl Future<Output = ()>,
+) -> Result<Ending, Error> {
+    let options = pipeline::Options {
+        clock: Box::<SystemClock>::default(),
+        preferences: settings.preferences.clone(),
+        retention: settings.retention,
+    };
+    let (pipeline, mut writer) = pipeline::start(disk, options)?;
+    let parts = Parts::start(settings, listener, pipeline.clone()).await?;
+    let (ending, writer) = tokio::select! {
+        () = stop => (Ok(Ending::Stopped), Some(writer)),
+        reason = pipeline.restart_requested() => (Ok(restart(reason)), Some(writer)),
+        () = parts.crashed() => (Err("A task crashed. Everything acknowledged is on disk; start Sentinel again.".into()), Some(writer)),
+        outcome = writer.ended() => (writers_ending(outcome), None),
+    };
+    if !matches!(ending, Ok(Ending::Restart)) {
+        liveness::tell_systemd(NotifyState::Stopping);
+    }
+    tracing::info!("Stopping");
+    let stopping = async {
+        parts.stop().await;
+        match writer {
+            Some(writer) => writer.stop().await,
+            None => Ok(()),
+        }
+    };
+    let stopped = tokio::time::timeout(STOP_WITHIN, stopping).await;
+    stopped.map_err(|_| "The disk did not answer in time. Everything acknowledged is on it.")??;
+    tracing::info!("Stopped");
+    ending
+}
+
+fn restart(reason: impl std::fmt::Display) -> Ending {
+    tracing::warn!("Restarting: {reason}");
+    Ending::Restart
+}
+
+fn writers_ending(outcome: Result<(), WriterError>) -> Result<Ending, Error> {
+    match outcome {
+        Ok(()) => Ok(Ending::Stopped),
+        // Another program took the last of the room. Opening the store again gives up its ballast.
+        Err(WriterError::Store(full @ StoreError::Full(_))) => Ok(restart(full)),
+        Err(fault) => Err(fault.into()),
+    }
+}
+
+/// Listens from now on, so that a signal during start-up is not lost.
+fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    let (mut terminate, mut interrupt) =
+        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}
+
+/// Waits for room, when the disk is too full even to open the store.
+async fn open_store(settings: &Settings) -> Result<StoreWriter, Error> {
+    let mut told = false;
+    let disk = loop {
+        match backup::apply_staged(&settings.data_dir).and_then(|_| store::open(&settings.data_dir))
+        {
+            Err(full @ StoreError::Full(_)) => {
+                if !std::mem::replace(&mut told, true) {
+                    tracing::error!("{full} Sentinel then starts by itself.");
+                }
+                liveness::still_starting();
+                tokio::time::sleep(LOOK_FOR_ROOM_EVERY).await;
+            }
+            opened => break opened?,
+        }
+    };
+    Ok(disk)
+}
+
+/// By default glibc keeps an arena for each thread, and keeps large blocks once one has been freed.
+pub fn keep_the_heap_small() {
+    // SAFETY: `mallopt` only sets the allocator's parameters, under its own lock.
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 256 * 1024);
+        libc::mallopt(libc::M_ARENA_MAX, 2);
+    }
+}
