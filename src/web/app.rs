@@ -6,7 +6,9 @@ use tokio::sync::Semaphore;
 
 use super::ApiError;
 use crate::access::Access;
+use crate::mqtt::Mqtt;
 use crate::pipeline::Pipeline;
+use crate::sensors::Sensors;
 use crate::settings::Settings;
 use crate::store::{Store, StoreError};
 
@@ -18,6 +20,8 @@ pub struct App {
     pub settings: Arc<Settings>,
     pub pipeline: Pipeline,
     pub access: Access,
+    pub mqtt: Mqtt,
+    pub sensors: Sensors,
 }
 
 impl App {
