@@ -1,0 +1,227 @@
+//! The kinds of channel: their settings, and how each sends.
+
+mod email;
+mod http;
+mod ntfy;
+mod pin;
+mod secrets;
+#[cfg(test)]
+mod tests;
+mod webhook;
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+use utoipa::ToSchema;
+
+pub use email::{Email, Encryption};
+pub use ntfy::Ntfy;
+pub use pin::{Lamp, Pin};
+pub use webhook::Webhook;
+
+use super::route::Route;
+use super::wording::Letter;
+use crate::model::{Invalid, Millis, Priority, from_json_value, limits, text};
+use crate::tls::{self, Trust};
+
+pub type ChannelId = u64;
+
+const LONGEST_TIMEOUT: Millis = Millis::MINUTE.times(5);
+const CA_CHARS: usize = 32 * 1024;
+
+/// The fields of a channel that its owner sets. Secrets are never read back: leave one out to
+/// keep it, or give empty text to remove it.
+#[derive(Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct ChannelSpec {
+    #[schema(example = "Phone")]
+    pub name: String,
+    #[serde(default = "yes")]
+    pub enabled: bool,
+    /// Messages below this priority pass the channel by.
+    #[serde(default = "lowest")]
+    pub min_priority: Priority,
+    #[serde(flatten)]
+    pub target: Target,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(tag = "kind", rename_all = "lowercase")]
+#[schema(as = ChannelTarget)]
+pub enum Target {
+    Ntfy(Ntfy),
+    Webhook(Webhook),
+    Email(Email),
+    Gpio(Pin),
+}
+
+/// Why an attempt failed.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Failure {
+    pub reason: String,
+    /// Trying the same again would get the same answer.
+    pub permanent: bool,
+    pub retry_after: Option<Duration>,
+}
+
+impl Failure {
+    pub fn temporary(reason: impl Into<String>) -> Self {
+        Self { reason: reason.into(), permanent: false, retry_after: None }
+    }
+
+    fn permanent(reason: impl Into<String>) -> Self {
+        Self { permanent: true, ..Self::temporary(reason) }
+    }
+}
+
+impl From<Invalid> for Failure {
+    fn from(invalid: Invalid) -> Self {
+        Self::permanent(invalid.message)
+    }
+}
+
+fn yes() -> bool {
+    true
+}
+
+fn lowest() -> Priority {
+    Priority::Low
+}
+
+impl ChannelSpec {
+    /// Sentinel writes these, and accepts them back so that a channel can be read, edited and saved.
+    const READ_ONLY: [&str; 3] = ["id", "secrets", "status"];
+
+    /// Reads and checks a user's JSON, taking the secrets that it leaves out from `stored`.
+    pub fn from_json(json: Value, stored: Option<&Self>) -> Result<Self, Invalid> {
+        #[derive(Deserialize)]
+        #[serde(rename_all = "lowercase")]
+        enum Kind {
+            Ntfy,
+            Webhook,
+            Email,
+            Gpio,
+        }
+        #[derive(Deserialize)]
+        struct Common {
+            name: String,
+            kind: Kind,
+            enabled: Option<bool>,
+            min_priority: Option<Priority>,
+        }
+        let Value::Object(fields) = json else {
+            return Err(Invalid::new("A channel is a JSON object with a `name` and a `kind`."));
+        };
+        let (common, rest): (Map<_, _>, Map<_, _>) = fields
+            .into_iter()
+            .filter(|(key, value)| !value.is_null() && !Self::READ_ONLY.contains(&key.as_str()))
+            .partition(|(key, _)| matches!(&**key, "name" | "kind" | "enabled" | "min_priority"));
+        secrets::check_types(&rest)?;
+        let (common, rest) = (from_json_value::<Common>(common.into())?, Value::Object(rest));
+        let target = match (common.kind, stored.map(|stored| &stored.target)) {
+            (Kind::Ntfy, None) => Target::Ntfy(Ntfy::read(rest, None)?),
+            (Kind::Ntfy, Some(Target::Ntfy(old))) => Target::Ntfy(Ntfy::read(rest, Some(old))?),
+            (Kind::Webhook, None) => Target::Webhook(Webhook::read(rest, None)?),
+            (Kind::Webhook, Some(Target::Webhook(old))) => {
+                Target::Webhook(Webhook::read(rest, Some(old))?)
+            }
+            (Kind::Email, None) => Target::Email(Email::read(rest, None)?),
+            (Kind::Email, Some(Target::Email(old))) => Target::Email(Email::read(rest, Some(old))?),
+            (Kind::Gpio, None | Some(Target::Gpio(_))) => Target::Gpio(from_json_value(rest)?),
+            _ => {
+                let message = "A channel keeps its `kind`. Add another channel of the new kind.";
+                return Err(Invalid::field("kind", message));
+            }
+        };
+        Ok(Self {
+            name: text::name("name", &common.name, limits::NAME_CHARS)?.into_owned(),
+            enabled: common.enabled.unwrap_or_else(yes),
+            min_priority: common.min_priority.unwrap_or_else(lowest),
+            target,
+        })
+    }
+
+    pub fn route(&self) -> Route {
+        Route { channel: self.name.clone(), lowest: self.min_priority }
+    }
+
+    pub fn carries_messages(&self) -> bool {
+        self.enabled && !matches!(self.target, Target::Gpio(_))
+    }
+
+    /// A copy that is safe to show, and the names of the secrets that it lacks.
+    pub fn without_secrets(&self) -> (Self, Vec<&'static str>) {
+        let mut shown = self.clone();
+        let (name, secret) = match &mut shown.target {
+            Target::Ntfy(ntfy) => ("token", ntfy.hide()),
+            Target::Webhook(webhook) => ("secret", webhook.hide()),
+            Target::Email(email) => ("password", email.password.take()),
+            Target::Gpio(_) => ("", None),
+        };
+        (shown, secret.map(|_| name).into_iter().collect())
+    }
+}
+
+impl Target {
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::Ntfy(_) => "ntfy",
+            Self::Webhook(_) => "webhook",
+            Self::Email(_) => "email",
+            Self::Gpio(_) => "gpio",
+        }
+    }
+
+    /// Makes one attempt. A failure's reason is safe to log and to show.
+    pub async fn send(&self, letter: &Letter) -> Result<(), Failure> {
+        let (outcome, hidden) = match self {
+            Self::Ntfy(ntfy) => (ntfy.send(letter).await, ntfy.secrets()),
+            Self::Webhook(webhook) => (webhook.send(letter).await, webhook.secrets()),
+            Self::Email(email) => {
+                (email.send(letter).await, email.password.iter().cloned().collect())
+            }
+            Self::Gpio(_) => (Err(Failure::permanent("A pin carries no messages.")), Vec::new()),
+        };
+        outcome.map_err(|failure| Failure {
+            reason: secrets::scrub(&failure.reason, hidden),
+            ..failure
+        })
+    }
+}
+
+/// Tidies the settings that every kind that connects to a server has.
+fn check_connection(ca: &mut Option<String>, timeout: Option<Millis>) -> Result<(), Invalid> {
+    if timeout.is_some_and(|timeout| !(Millis::SECOND..=LONGEST_TIMEOUT).contains(&timeout)) {
+        let message = format!("`timeout` must be from 1s to {LONGEST_TIMEOUT}.");
+        return Err(Invalid::field("timeout", message));
+    }
+    *ca = text::optional(ca.as_deref());
+    if let Some(pem) = ca {
+        text::at_most("ca", pem, CA_CHARS)?;
+        if pem.contains("PRIVATE KEY") {
+            let message = "`ca` holds a private key. Give only the authority's certificate.";
+            return Err(Invalid::field("ca", message));
+        }
+        tls::client_config(Trust::Only(pem.as_bytes())).map_err(|error| error.in_field("ca"))?;
+    }
+    Ok(())
+}
+
+/// Loading the system's certificates reads many files, so it is kept off the runtime's threads.
+async fn off_runtime<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, Failure> + Send + 'static,
+) -> Result<T, Failure> {
+    tokio::task::spawn_blocking(work)
+        .await
+        .map_err(|error| Failure::temporary(error.to_string()))?
+}
+
+/// A failure to connect or to be answered, with the likely cure.
+fn unreachable(cause: &str) -> Failure {
+    let cure = if cause.contains("certificate") {
+        "Check the address and the clock, or give the server's authority as `ca`"
+    } else {
+        "Check the address and the network"
+    };
+    Failure::temporary(format!("Cannot reach the server: {}. {cure}.", cause.trim_end_matches('.')))
+}

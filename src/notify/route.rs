@@ -1,0 +1,16 @@
+//! Which channels hear of what.
+
+use crate::model::Priority;
+
+#[derive(Debug, Clone)]
+pub struct Route {
+    pub channel: String,
+    pub lowest: Priority,
+}
+
+impl Route {
+    /// `listed` is the contract's own choice of channels, which is all of them when empty.
+    pub fn takes(&self, listed: &[String], priority: Priority) -> bool {
+        priority >= self.lowest && (listed.is_empty() || listed.contains(&self.channel))
+    }
+}
