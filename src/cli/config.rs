@@ -39,5 +39,7 @@ pub fn run(Command::Check { file, local }: Command) -> Result<ExitCode, Failure>
 /// Reads the settings, and has each part check its own.
 pub fn load(flags: Flags) -> Result<Settings, Failure> {
     let settings = Settings::load(&Sources::gather(flags)?)?;
+    crate::mqtt::check(&settings.mqtt)?;
+    crate::sensors::check_configured(&settings.sensors)?;
     Ok(settings)
 }

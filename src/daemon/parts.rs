@@ -7,7 +7,9 @@ use tokio::net::TcpListener;
 
 use super::{Error, addresses, liveness};
 use crate::access::Access;
+use crate::mqtt::Mqtt;
 use crate::pipeline::Pipeline;
+use crate::sensors;
 use crate::settings::Settings;
 use crate::tasks::Tasks;
 use crate::web::{self, App};
@@ -32,7 +34,18 @@ impl Parts {
         let local_url = addresses::local_url(settings.listen);
         let access = Access::open(&settings, &local_url, pipeline.clone())?;
         log_start(&settings, &pipeline);
-        let app = App { settings: Arc::new(settings), pipeline, access };
+        let mqtt = Mqtt::new(&settings, pipeline.clone())?;
+        let sensors = sensors::start(
+            &settings,
+            local_url,
+            pipeline.clone(),
+            mqtt.clone(),
+            access.clone(),
+            sensor_tasks.clone(),
+        )?;
+        // Last, so that whoever wants messages has subscribed before the backlog comes.
+        mqtt.start(followers.clone()).await;
+        let app = App { settings: Arc::new(settings), pipeline, access, mqtt, sensors };
         web::serve(listener, app.clone(), &web);
         liveness::start(&app.pipeline, &all);
         addresses::announce(app.settings.listen);
@@ -48,7 +61,7 @@ impl Parts {
         let seconds = Duration::from_secs_f32;
         self.all.stop(seconds(0.1)).await;
         self.sensors.stop(seconds(4.0)).await;
-        self.web.stop(seconds(2.0)).await;
+        tokio::join!(self.web.stop(seconds(2.0)), self.app.mqtt.stop_intake());
         self.app.pipeline.close_intake();
         // This fails only when the writer is already gone.
         let _ = self.app.pipeline.marker().await;
