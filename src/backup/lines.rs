@@ -68,6 +68,8 @@ pub struct EventLine {
     key: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     violation: Option<Box<Violation>>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    imported: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -116,10 +118,18 @@ fn exact<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<f64>, D::E
 
 impl From<Event> for EventLine {
     fn from(event: Event) -> Self {
-        let Event { id, event_type, timestamp, description, tags, value, source, key, violation } =
-            event;
-        let timestamp = timestamp.0;
-        Self { id, event_type, timestamp, source, value, description, tags, key, violation }
+        Self {
+            timestamp: event.timestamp.0,
+            id: event.id,
+            event_type: event.event_type,
+            source: event.source,
+            value: event.value,
+            description: event.description,
+            tags: event.tags,
+            key: event.key,
+            violation: event.violation,
+            imported: event.imported,
+        }
     }
 }
 
@@ -135,6 +145,7 @@ impl From<EventLine> for Event {
             source: line.source,
             key: line.key,
             violation: line.violation,
+            imported: line.imported,
         }
     }
 }

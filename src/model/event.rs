@@ -27,6 +27,9 @@ pub struct Event {
     pub source: SmolStr,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub key: Option<String>,
+    /// History from a file, which was never judged and notifies no one.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub imported: bool,
     #[serde(flatten)]
     pub violation: Option<Box<Violation>>,
 }

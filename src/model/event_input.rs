@@ -59,7 +59,6 @@ impl EventInput {
             return Err(Invalid::field("value", "`value` must be a finite number, such as 21.5."));
         }
         Ok(Event {
-            id: 0,
             event_type: event_type.into(),
             timestamp: self.timestamp.unwrap_or(Event::UNDATED),
             description,
@@ -67,7 +66,7 @@ impl EventInput {
             value: self.value,
             source: source.clone(),
             key,
-            violation: None,
+            ..Event::default()
         })
     }
 }

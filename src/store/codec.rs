@@ -74,6 +74,8 @@ mod has {
     pub const TAGS: u32 = 4;
     pub const KEY: u32 = 8;
     pub const VIOLATION: u32 = 16;
+    /// No field follows for this one.
+    pub const IMPORTED: u32 = 32;
 }
 
 impl Row for Event {
@@ -87,7 +89,8 @@ impl Row for Event {
             | bit(has::DESCRIPTION, self.description.is_some())
             | bit(has::TAGS, !self.tags.is_empty())
             | bit(has::KEY, self.key.is_some())
-            | bit(has::VIOLATION, self.violation.is_some());
+            | bit(has::VIOLATION, self.violation.is_some())
+            | bit(has::IMPORTED, self.imported);
         append(bytes, &(fields, &self.event_type, &self.source));
         self.value.iter().for_each(|value| append(bytes, value));
         self.description.iter().for_each(|description| append(bytes, description));
@@ -110,6 +113,7 @@ impl Row for Event {
             timestamp: position.time,
             event_type,
             source,
+            imported: has(has::IMPORTED),
             value: if has(has::VALUE) { Some(take(bytes)?) } else { None },
             description: if has(has::DESCRIPTION) { Some(take(bytes)?) } else { None },
             tags: if has(has::TAGS) { take(bytes)? } else { Vec::new() },

@@ -88,7 +88,7 @@ pub struct RawRecord {
 pub struct Head {
     pub last_event: EventId,
     pub last_verdict: VerdictId,
-    /// The latest event tagged `notification`.
+    /// The latest event tagged `notification` that was not imported.
     pub last_notification: EventId,
     pub events_stored: u64,
     /// The earliest timestamp of a stored event.

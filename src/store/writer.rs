@@ -132,7 +132,7 @@ impl StoreWriter {
         for event in events {
             head.last_event = event.id;
             head.include(1, event.timestamp, event.timestamp);
-            if event.has_tag(Event::NOTIFICATION_TAG) {
+            if event.has_tag(Event::NOTIFICATION_TAG) && !event.imported {
                 head.last_notification = event.id;
             }
             catalogue.add(event);

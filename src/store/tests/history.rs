@@ -50,7 +50,8 @@ impl Model {
 
     fn check(&self, store: &Store, random: &mut fastrand::Rng) {
         let times = || self.events.iter().map(|event| event.timestamp);
-        let notice = self.events.iter().rfind(|event| event.has_tag("notification"));
+        let notice =
+            self.events.iter().rfind(|event| event.has_tag("notification") && !event.imported);
         let head = Head {
             last_event: self.events.len() as u64,
             last_verdict: self.verdicts.len() as u64,

@@ -24,6 +24,7 @@ pub fn event(id: u64, time: i64, random: &mut fastrand::Rng) -> Event {
             .collect(),
         value: random.bool().then(|| f64::from(random.i8(..)) / 2.0),
         source: "test".into(),
+        imported: id.is_multiple_of(3),
         key: (random.u8(..4) == 0).then(|| format!("key {id}")),
         ..Event::new(types[random.usize(..types.len())], Time(time))
     }
