@@ -222,6 +222,27 @@ impl Contracts {
         self.rank_from(id);
     }
 
+    /// Links contracts that were inserted in any order, and gives the faults of those that cannot be.
+    pub fn link_all(&mut self) -> Vec<(ContractId, Invalid)> {
+        let (mut faults, mut seen) = (Vec::new(), HashSet::default());
+        // Each is linked after those that it names, so that none is ranked twice.
+        let mut steps: Vec<_> = self.ids().into_iter().rev().map(|id| (id, None)).collect();
+        while let Some((id, resolved)) = steps.pop() {
+            let outcome = match (resolved, self.get(id)) {
+                (None, Some(contract)) if seen.insert(id) => {
+                    self.resolve(&contract.definition).map(|named| {
+                        steps.push((id, Some(named.clone())));
+                        steps.extend(named.into_iter().map(|other| (other, None)));
+                    })
+                }
+                (Some(named), _) => self.refuse_cycle(id, &named).map(|()| self.link(id, named)),
+                (None, _) => Ok(()),
+            };
+            faults.extend(outcome.err().map(|fault| (id, fault)));
+        }
+        faults
+    }
+
     /// Ranks `id`, and again the contracts that depend on it.
     fn rank_from(&mut self, id: ContractId) {
         let mut unranked = BTreeSet::from([(0, id)]);

@@ -7,7 +7,7 @@ use super::contracts::{Definition, Running};
 use super::rule::Plan;
 use super::saved::{SavedContract, State};
 use super::schedule::Schedule;
-use crate::language::rename_kept;
+use crate::language::{Rule, rename_kept};
 use crate::model::{ContractId, ContractSpec, Event, History, Invalid, Millis, Time, limits};
 
 /// How many of a contract's pauses are remembered.
@@ -190,15 +190,6 @@ impl Engine {
         Some((contract.created_at, contract.state, contract.changed))
     }
 
-    /// Links an installed contract to those that it names.
-    pub(super) fn link(&mut self, id: ContractId) -> Result<(), Invalid> {
-        let contract = self.contracts.get(id).ok_or_else(|| no_such_contract(id))?;
-        let named = self.contracts.resolve(&contract.definition)?;
-        self.contracts.refuse_cycle(id, &named)?;
-        self.contracts.link(id, named);
-        Ok(())
-    }
-
     pub(super) fn restore(&mut self, saved: Vec<SavedContract>) {
         let mut faults = Vec::new();
         for SavedContract { contract, state } in saved {
@@ -208,8 +199,8 @@ impl Engine {
                 Err(fault) => faults.push((contract.id, fault)),
             }
         }
+        faults.extend(self.contracts.link_all());
         for id in self.contracts.ids() {
-            faults.extend(self.link(id).err().map(|fault| (id, fault)));
             self.set_timer(id);
         }
         for (id, fault) in faults {
@@ -222,7 +213,7 @@ impl Engine {
 /// Drops the state that an edit makes meaningless, and notes a pause or its end.
 fn carry_over(contract: &mut Running, old: Option<&Definition>, now: Time) {
     let (new, state) = (&contract.definition, &mut contract.state);
-    if old.is_some_and(|old| old.rule != new.rule || old.kind != new.kind) {
+    if old.is_some_and(|old| !same_rule(&old.rule, &new.rule) || old.kind != new.kind) {
         (state.last_wait, state.warned) = (None, None);
         state.waits.clear();
         state.credits.clear();
@@ -241,6 +232,17 @@ fn carry_over(contract: &mut Running, old: Option<&Definition>, now: Time) {
     } else if let Some(since) = state.paused_since.take() {
         state.pauses.drain(..state.pauses.len().saturating_sub(PAUSES_KEPT - 1));
         state.pauses.push(since..now);
+    }
+}
+
+/// `WITHIN 1h` and `WITHIN 60m` are the same wait.
+fn same_rule(old: &Rule, new: &Rule) -> bool {
+    match (old, new) {
+        (
+            Rule::Expect { trigger, goal, within },
+            Rule::Expect { trigger: next, goal: aim, within: wait },
+        ) => (trigger, goal, within.length) == (next, aim, wait.length),
+        _ => old == new,
     }
 }
 

@@ -3,6 +3,7 @@
 //!
 //! `memory` knows which events matter and when they happened, `rule` weighs a rule against that and
 //! explains it, `judge` gives one contract its verdicts, and [`Engine`] decides whose turn it is.
+//! Buffer sizes are tiny under test, so that short scenarios cross them.
 
 mod agenda;
 mod contracts;
@@ -15,6 +16,8 @@ mod replay;
 mod rule;
 mod saved;
 mod schedule;
+#[cfg(test)]
+mod tests;
 mod views;
 
 use std::collections::BTreeSet;

@@ -67,6 +67,7 @@ impl Judge {
         if let Some(latest) = &mut contract.state.latest {
             latest.at = latest.at.min(now);
         }
+        contract.state.pauses.iter_mut().for_each(|pause| pause.end = pause.end.min(now));
         contract.recalled = None;
     }
 

@@ -6,7 +6,7 @@ use super::{Mark, Past};
 use crate::model::{History, Order, Position, Scan, Selector};
 
 /// How many later matches a read brings along, so that working through the past seldom reads.
-const READ_AHEAD: usize = 512;
+const READ_AHEAD: usize = if cfg!(test) { 4 } else { 512 };
 
 pub struct Stretch {
     covered: Range<Position>,
@@ -96,20 +96,24 @@ impl Stretch {
         }
     }
 
-    /// Adds a new match. When there are then too many, only the latest `keep` stay.
+    /// Adds a new match, and now and then lets go of all but `keep` up to it.
     pub fn record(&mut self, mark: Mark, keep: usize) {
         if !self.covered.contains(&mark.position) {
             return;
         }
-        self.marks.insert(self.count_before(mark.position), mark);
-        if self.marks.len() > 2 * keep {
-            self.marks.drain(..self.marks.len() - keep);
+        let place = self.count_before(mark.position);
+        self.marks.insert(place, mark);
+        // Matches after a late one stay too, unless there are more than a read would bring.
+        let overfull = self.marks.len() > 2 * (keep + READ_AHEAD);
+        let kept_up_to = if overfull { self.marks.len() } else { place + 1 };
+        if kept_up_to > 2 * keep {
+            self.marks.drain(..kept_up_to - keep);
             self.marks.shrink_to(2 * keep + 1);
             self.covered.start = self.marks[0].position;
         }
     }
 
-    /// As [`Stretch::record`], leaving what was read ahead in place.
+    /// As [`Stretch::record`], for a stretch that is being read somewhere else than at its end.
     pub fn record_in_passing(&mut self, mark: Mark, keep: usize) {
         self.record(mark, keep + READ_AHEAD);
     }

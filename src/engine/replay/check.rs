@@ -8,8 +8,8 @@ use crate::engine::judge::Mode;
 use crate::engine::memory::merge;
 use crate::engine::{Definition, Engine};
 use crate::model::{
-    ContractSpec, Event, EventId, EventQuery, History, Invalid, Millis, Order, Pattern, Position,
-    Scan, Time, TimeZone, Verdict, VerdictQuery,
+    ContractId, ContractSpec, Event, EventId, EventQuery, History, Invalid, Millis, Order, Pattern,
+    Position, Scan, Time, TimeZone, Verdict, VerdictQuery, text,
 };
 
 /// Gives `visit` each verdict in order, up to `until` or else the last event.
@@ -46,19 +46,20 @@ fn prepare(
     zone: TimeZone,
     first_event: Time,
 ) -> Result<Engine, Invalid> {
-    let blame = |refusal: Invalid, name: &str, id| match name.trim() {
-        "" => refusal.at(format_args!("Contract {id}")),
-        name => refusal.at(format_args!("Contract \"{}\"", crate::model::text::shorten(name, 200))),
-    };
-    let definitions = contracts.into_iter().zip(1..).map(|(spec, id)| {
-        let name = spec.name.clone();
-        let definition =
-            Definition::parse(id, spec).map_err(|refusal| blame(refusal, &name, id))?;
+    let definitions = contracts.iter().zip(1..).map(|(spec, id)| {
+        let definition = Definition::parse(id, spec.clone()).map_err(|refusal| (id, refusal))?;
         let start = definition.spec.next_run_date.map_or(first_event, |first| first - Millis(1));
         Ok((Arc::new(definition), start))
     });
-    let mut engine = Engine::for_replay(definitions.collect::<Result<_, Invalid>>()?, zone)
-        .map_err(|(definition, refusal)| blame(refusal, &definition.spec.name, definition.id))?;
+    let blame = |(id, refusal): (ContractId, Invalid)| {
+        let blamed = contracts.iter().zip(1..).find(|(_, number)| *number == id);
+        match blamed.map_or("", |(spec, _)| spec.name.trim()) {
+            "" => refusal.at(format_args!("Contract {id}")),
+            name => refusal.at(format_args!("Contract \"{}\"", text::shorten(name, 200))),
+        }
+    };
+    let definitions = definitions.collect::<Result<_, _>>().map_err(blame)?;
+    let mut engine = Engine::for_replay(definitions, zone).map_err(blame)?;
     let sample = Verdict::default().violation_event().unwrap_or_default();
     let violations = engine.judge.tracks.selectors().any(|selector| {
         matches!(selector.pattern, Pattern::ViolationOf(_)) || selector.matches(&sample)

@@ -10,7 +10,7 @@ pub use self::check::check;
 use super::judge::Mode;
 use super::saved::State;
 use super::{Definition, Engine};
-use crate::model::{Event, History, Invalid, Time, TimeZone};
+use crate::model::{ContractId, Event, History, Invalid, Time, TimeZone};
 
 /// A copy without the text that no rule looks at.
 pub fn essentials(event: &Event) -> Event {
@@ -25,19 +25,16 @@ pub fn essentials(event: &Event) -> Event {
 
 impl Engine {
     /// Open contracts are first due after the time that comes with them. A refusal comes with the
-    /// contract at fault.
+    /// id of the contract at fault.
     fn for_replay(
         definitions: Vec<(Arc<Definition>, Time)>,
         zone: TimeZone,
-    ) -> Result<Self, (Arc<Definition>, Invalid)> {
+    ) -> Result<Self, (ContractId, Invalid)> {
         let mut engine = Self::empty(Mode::Replay { violations: false }, zone, Time::MIN);
-        for (definition, _) in &definitions {
-            engine.check_room(definition).map_err(|refusal| (Arc::clone(definition), refusal))?;
-            engine.install(Arc::clone(definition), Time::MIN, State::default());
-        }
         for (definition, start) in definitions {
             let id = definition.id;
-            engine.link(id).map_err(|refusal| (Arc::clone(&definition), refusal))?;
+            engine.check_room(&definition).map_err(|refusal| (id, refusal))?;
+            engine.install(Arc::clone(&definition), Time::MIN, State::default());
             if let Some(contract) = engine.contracts.get_mut(id).filter(|_| definition.spec.enabled)
             {
                 let zone = &engine.judge.calendar.zone;
@@ -46,7 +43,7 @@ impl Engine {
             }
             engine.set_timer(id);
         }
-        Ok(engine)
+        engine.contracts.link_all().into_iter().next().map_or(Ok(engine), Err)
     }
 
     /// Fires the earliest timers that are due by `time`, and says whether there were any.
