@@ -142,7 +142,7 @@ class Machine:
         cmdline += ["systemd.mask=fstrim.timer"]
         shell = f"socket,id=shell,path={folder}/shell,server=on,wait=off"
         if board == "raspi3b":
-            # The Pi's first UART belongs to Bluetooth, so console and shell share the second.
+            # The first UART belongs to Bluetooth, so console and shell share the second.
             # Its emulated watchdog has no timer, and resets the board the moment it is armed.
             cmdline += [
                 "console=ttyS1,115200",
@@ -150,7 +150,8 @@ class Machine:
                 "systemd.watchdog_sec=off",
             ]
             hardware = f"""-M raspi3b -dtb {folder}/bcm2837-rpi-3-b.dtb -device usb-net,netdev=net
-                -drive file={card.path},format=raw,if=sd -serial null -serial chardev:shell""".split()
+                -drive file={card.path},format=raw,if=sd
+                -serial null -serial chardev:shell""".split()
             hardware += ["-chardev", f"{shell},logfile={self.log}"]
         else:
             cmdline += [

@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # Part of apply-setup. Checks what is $given, and moves what is right into $settings.
-# shellcheck disable=SC2034,SC2154 # the variables are apply-setup's
+# shellcheck disable=SC2004,SC2034,SC2154 # the variables are declared in apply-setup
 
 # Sets $REPLY to what KEY will be if its group is accepted.
 proposed() { REPLY=${given[$1]-${settings[$1]:-}}; }

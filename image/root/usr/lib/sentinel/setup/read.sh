@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # Part of apply-setup. Reads the file into $lines and $given.
-# shellcheck disable=SC2034,SC2154 # the variables are apply-setup's
+# shellcheck disable=SC2004,SC2034,SC2154 # the variables are declared in apply-setup
 
 # Sets $REPLY to $1 without the white space around it, including no-break spaces from a web page.
 trim() {

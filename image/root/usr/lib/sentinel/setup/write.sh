@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # Part of apply-setup. Writes the system's files from $settings.
-# shellcheck disable=SC2034,SC2154 # the variables are apply-setup's
+# shellcheck disable=SC2004,SC2034,SC2154 # the variables are declared in apply-setup
 
 # write PATH MODE[:GROUP] TEXT: replaces a file if it differs, so that a power cut leaves one or the other.
 write() {
