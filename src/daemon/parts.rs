@@ -8,6 +8,7 @@ use tokio::net::TcpListener;
 use super::{Error, addresses, liveness};
 use crate::access::Access;
 use crate::mqtt::Mqtt;
+use crate::notify;
 use crate::pipeline::Pipeline;
 use crate::sensors;
 use crate::settings::Settings;
@@ -43,9 +44,10 @@ impl Parts {
             access.clone(),
             sensor_tasks.clone(),
         )?;
+        let notifier = notify::start(&settings, pipeline.clone(), mqtt.clone(), &followers)?;
         // Last, so that whoever wants messages has subscribed before the backlog comes.
         mqtt.start(followers.clone()).await;
-        let app = App { settings: Arc::new(settings), pipeline, access, mqtt, sensors };
+        let app = App { settings: Arc::new(settings), pipeline, access, mqtt, sensors, notifier };
         web::serve(listener, app.clone(), &web);
         liveness::start(&app.pipeline, &all);
         addresses::announce(app.settings.listen);

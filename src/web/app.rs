@@ -7,6 +7,7 @@ use tokio::sync::Semaphore;
 use super::ApiError;
 use crate::access::Access;
 use crate::mqtt::Mqtt;
+use crate::notify::Notifier;
 use crate::pipeline::Pipeline;
 use crate::sensors::Sensors;
 use crate::settings::Settings;
@@ -22,6 +23,7 @@ pub struct App {
     pub access: Access,
     pub mqtt: Mqtt,
     pub sensors: Sensors,
+    pub notifier: Notifier,
 }
 
 impl App {
