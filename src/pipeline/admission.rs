@@ -35,7 +35,8 @@ impl Admission {
         self.new_types.extend(new_types);
         let mut receipt = Receipt { events: Vec::with_capacity(events.len()) };
         events.retain_mut(|event| {
-            if origin != Origin::Import
+            event.imported = origin == Origin::Import;
+            if !event.imported
                 && !event.arrive(time.now())
                 && origin == Origin::Broker
                 && time.blurs_times()
@@ -51,7 +52,7 @@ impl Admission {
                 );
                 false
             } else {
-                origin == Origin::Import
+                event.imported
                     || event
                         .key
                         .as_ref()

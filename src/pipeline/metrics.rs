@@ -82,7 +82,7 @@ impl Metrics {
         let mut by_source = foldhash::HashMap::<&str, u64>::default();
         for event in &commit.events {
             // A file may name any number of sources, and each label is kept for good.
-            let source = if event.source.starts_with("import") { "import" } else { &event.source };
+            let source = if event.imported { "import" } else { &event.source };
             *by_source.entry(source).or_default() += 1;
         }
         for (source, count) in by_source {
