@@ -6,6 +6,7 @@ use std::process::{Command, ExitCode};
 use super::{Failure, StoppedArgs, config};
 use crate::daemon::{self, Ending};
 use crate::settings::{Flags, Settings};
+use crate::{demo, store};
 
 #[derive(Debug, clap::Args)]
 pub struct ServeArgs {
@@ -57,13 +58,17 @@ pub fn run(args: ServeArgs) -> Result<ExitCode, Failure> {
     }
 }
 
-/// Keeps a demo away from a real appliance's data, topics, sensors and monitor.
+/// Fills a temporary store, and keeps the demo away from a real appliance's data, topics, sensors and monitor.
 fn make_demo(settings: &mut Settings) -> Result<tempfile::TempDir, Failure> {
     let folder = tempfile::Builder::new().prefix("sentinel-demo-").tempdir().map_err(|error| {
         Failure::Failed(format!(
             "Cannot make a temporary folder: {error}. Set TMPDIR to a writable one."
         ))
     })?;
+    let (now, zone) = (jiff::Timestamp::now().into(), settings.preferences.zone()?);
+    store::open(folder.path())
+        .and_then(|mut disk| demo::fill(&mut disk, now, &zone))
+        .map_err(Failure::failed)?;
     settings.demo = true;
     settings.data_dir = folder.path().to_owned();
     settings.mqtt.prefix += "-demo";

@@ -10,6 +10,7 @@ mod commands;
 mod daemon;
 mod docs;
 mod durability;
+mod layout;
 mod limits;
 mod mqtt;
 mod notify;

@@ -1,9 +1,10 @@
 use std::io::Write;
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::mpsc::channel;
 
 use rustix::process::{Pid, Signal, kill_process};
 
-use super::wait_for;
+use super::{PATIENCE, wait_for};
 
 /// The built binary, or the one in `TEST_BINARY`, with none of the surrounding settings.
 pub fn sentinel() -> Command {
@@ -31,13 +32,19 @@ pub fn run(command: &mut Command, input: &[u8]) -> Output {
         .stderr(Stdio::piped())
         .spawn()
         .unwrap();
-    let mut stdin = child.stdin.take().unwrap();
+    let (mut stdin, pid) = (child.stdin.take().unwrap(), Pid::from_child(&child));
+    let (ended, watchdog) = channel::<()>();
     let output = std::thread::scope(|scope| {
         scope.spawn(move || stdin.write_all(input));
-        child.wait_with_output().unwrap()
+        scope.spawn(move || {
+            watchdog.recv_timeout(PATIENCE).or_else(|_| kill_process(pid, Signal::KILL))
+        });
+        let output = child.wait_with_output().unwrap();
+        let _ = ended.send(());
+        output
     });
     Output {
-        status: output.status.code().expect("ended by a signal"),
+        status: output.status.code().expect("it hung or crashed"),
         stdout: String::from_utf8_lossy(&output.stdout).into_owned(),
         stderr: String::from_utf8_lossy(&output.stderr).into_owned(),
     }
