@@ -39,3 +39,15 @@ mod daemon;
 mod cli;
 
 pub use cli::run;
+
+/// For the benchmarks. Nothing here is a stable interface.
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals {
+    pub mod engine {
+        pub use crate::engine::*;
+    }
+    pub mod model {
+        pub use crate::model::*;
+    }
+}

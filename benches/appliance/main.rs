@@ -1,0 +1,28 @@
+//! Measures the built binary from outside. `cargo bench --bench appliance -- NAME…` picks some.
+
+mod check;
+mod gauges;
+mod history;
+mod idle;
+mod timers;
+
+#[allow(dead_code, unused_imports, reason = "the tests use the rest")]
+#[path = "../../tests/appliance/support/mod.rs"]
+mod support;
+
+const BENCHMARKS: [(&str, fn()); 4] = [
+    ("check", check::run),
+    ("timers", timers::run),
+    ("history", history::run),
+    ("idle", idle::run),
+];
+
+fn main() {
+    let names: Vec<String> = std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
+    for (name, run) in BENCHMARKS {
+        if names.is_empty() || names.iter().any(|wanted| wanted == name) {
+            println!("== {name}");
+            run();
+        }
+    }
+}
