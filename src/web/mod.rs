@@ -2,6 +2,7 @@
 
 mod api;
 mod app;
+mod assets;
 pub mod backtest;
 mod body;
 mod error;

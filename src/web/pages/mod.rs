@@ -1,18 +1,77 @@
-//! The pages.
+//! The web UI. Each page has a handler here and a template in `templates/`.
+
+mod charts;
+mod confirm;
+mod contracts;
+mod dashboard;
+mod editor;
+mod events;
+mod gate;
+mod kit;
+mod live;
+mod notifications;
+mod sensors;
+mod settings;
+mod verdict;
+mod violations;
 
 use axum::Router;
-use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
 
-use super::{ApiError, App};
+pub use self::kit::error_page;
+use self::notifications::channel;
+use super::{App, assets};
 
+/// The pages behind the login.
 pub fn routes() -> Router<App> {
     Router::new()
+        .route("/", get(dashboard::show))
+        .route("/live", get(live::stream))
+        .route("/contracts", get(contracts::list).post(editor::create))
+        .route("/contracts/new", get(editor::new).post(editor::create))
+        .route("/contracts/{id}", get(contracts::detail::show))
+        .route("/contracts/{id}/edit", get(editor::edit).post(editor::update))
+        .route("/contracts/{id}/enabled", post(contracts::set_enabled))
+        .route("/contracts/{id}/delete", get(contracts::confirm_delete).post(contracts::delete))
+        .route("/contracts/{id}/acknowledge", post(violations::acknowledge))
+        .route("/contracts/{id}/snooze", post(violations::snooze))
+        .route("/verdicts/{id}", get(verdict::show))
+        .route("/violations", get(violations::list))
+        .route("/violations/acknowledge", post(violations::acknowledge_all))
+        .route("/events", get(events::list).post(events::log))
+        .route("/events/unreadable", get(events::unreadable))
+        .route("/sensors", get(sensors::list))
+        .route("/sensors/new", get(sensors::editor::new).post(sensors::editor::create))
+        .route("/sensors/{id}/edit", get(sensors::editor::edit).post(sensors::editor::update))
+        .route("/sensors/{id}/delete", get(sensors::confirm_delete).post(sensors::delete))
+        .route("/notifications", get(notifications::list))
+        .route("/notifications/new", get(channel::new).post(channel::create))
+        .route("/notifications/{id}/edit", get(channel::edit).post(channel::update))
+        .route("/notifications/{id}/test", post(notifications::test))
+        .route("/notifications/{id}/retry", post(notifications::retry))
+        .route(
+            "/notifications/{id}/discard",
+            get(notifications::confirm_discard).post(notifications::discard),
+        )
+        .route(
+            "/notifications/{id}/delete",
+            get(notifications::confirm_delete).post(notifications::delete),
+        )
+        .route("/settings", get(settings::show).post(settings::save_preferences))
+        .route("/settings/password", get(settings::show).post(settings::change_password))
+        .route("/settings/tokens", get(settings::show).post(settings::create_token))
+        .route("/settings/tokens/{id}/delete", get(settings::confirm_revoke).post(settings::revoke))
+        .route("/settings/data", get(settings::data::show))
+        .route("/settings/import", post(settings::data::import))
+        .route("/settings/restore", post(settings::data::restore))
+        .route("/logout", post(gate::log_out))
 }
 
+/// What anyone may fetch.
 pub fn open_routes() -> Router<App> {
     Router::new()
-}
-
-pub fn error_page(error: &ApiError) -> Response {
-    (error.status, error.reason.message.clone()).into_response()
+        .route("/login", get(gate::show_login).post(gate::log_in))
+        .route("/setup", get(gate::show_setup).post(gate::set_up))
+        .route("/assets/{version}/{name}", get(assets::serve))
+        .route("/favicon.ico", get(assets::favicon))
 }

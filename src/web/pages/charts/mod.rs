@@ -1,0 +1,7 @@
+//! Pictures of history.
+
+mod calendar;
+mod timeline;
+
+pub use calendar::Calendar;
+pub use timeline::Timeline;

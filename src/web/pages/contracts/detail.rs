@@ -1,0 +1,133 @@
+//! One contract: how it stands, its timeline and calendar, and its latest verdicts.
+
+use std::ops::ControlFlow;
+
+use askama::Template;
+
+use super::{Phase, Summary, standing};
+use crate::engine::Outlook;
+use crate::language;
+use crate::model::{
+    ContractId, ContractSpec, History, Millis, Order, Position, Selector, Verdict, VerdictQuery,
+};
+use crate::store::{Store, StoreError};
+use crate::web::pages::charts::{Calendar, Timeline};
+use crate::web::pages::events::QuickLog;
+use crate::web::pages::kit::{Clock, Icon, Layout, RuleText, State, Tone, Visit};
+use crate::web::pages::live::Topic;
+use crate::web::pages::violations::FollowUp;
+use crate::web::{ApiError, Path};
+
+const SPANS: [(&str, &str); 3] = [("1", "Day"), ("7", "Week"), ("30", "Month")];
+const USUAL_SPAN: &str = "7";
+const MOST_LISTED: usize = 10;
+/// How many verdicts are read for the timeline, which bounds the page's time.
+const MOST_DRAWN: usize = 1_000;
+
+#[derive(Template)]
+#[template(path = "contracts/detail.html")]
+struct DetailPage<'a> {
+    visit: &'a Visit,
+    clock: &'a Clock,
+    id: ContractId,
+    spec: &'a ContractSpec,
+    summary: &'a Summary,
+    reading: String,
+    outlook: Option<Outlook>,
+    span: &'a str,
+    past: Past,
+    quick_log: QuickLog,
+    follow_up: FollowUp,
+}
+
+struct Past {
+    timeline: Timeline,
+    /// The timeline leaves out the older verdicts in its range.
+    partial: bool,
+    calendar: Calendar,
+    latest: Vec<Verdict>,
+}
+
+impl Past {
+    fn read(
+        store: &Store,
+        id: ContractId,
+        selectors: &[Selector],
+        length: Millis,
+        clock: &Clock,
+    ) -> Result<Self, StoreError> {
+        let start = clock.now - length;
+        let mut timeline = Timeline::new(start..clock.now, clock);
+        timeline.read_lanes(store, selectors)?;
+        let range = Position::FIRST..Position::LAST;
+        let query =
+            VerdictQuery { contract: Some(id), kept: None, range, order: Order::NewestFirst };
+        let (mut latest, mut read) = (Vec::new(), 0);
+        store.scan_verdicts(&query, &mut |verdict| {
+            read += 1;
+            timeline.add(verdict, true);
+            if read <= MOST_LISTED {
+                latest.push(verdict.clone());
+            }
+            let enough = read >= MOST_DRAWN || (read >= MOST_LISTED && verdict.at < start);
+            if enough { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        })?;
+        let calendar = Calendar::read(store, id, clock)?;
+        Ok(Self { timeline, partial: read >= MOST_DRAWN, calendar, latest })
+    }
+}
+
+pub async fn show(visit: Visit, Path(id): Path<ContractId>) -> Result<Layout, ApiError> {
+    let (app, clock) = (&visit.app, visit.clock.clone());
+    let standing = standing(app, id).await?;
+    let frequency = standing.contract.spec.frequency;
+    let rule = language::parse(&standing.contract.spec.conditions).map_err(ApiError::internal)?;
+    let selectors: Vec<Selector> =
+        rule.selectors(frequency.is_some()).into_iter().cloned().collect();
+    let quick_log = QuickLog::of(&visit, &selectors);
+    let span = SPANS.into_iter().map(|(days, _)| days).find(|days| visit.query.has("days", days));
+    let span = span.unwrap_or(USUAL_SPAN);
+    let length = Millis::DAY.times(span.parse().unwrap_or(1));
+    let past = app.read(move |store| Past::read(store, id, &selectors, length, &clock)).await?;
+    let active = Phase::of(&standing, visit.clock.now).is_active();
+    let outlook = app.pipeline.outlooks(vec![id]).await?.pop().flatten().filter(|_| active);
+    let summary = Summary::new(standing, past.latest.first(), &visit.clock);
+    let page = DetailPage {
+        visit: &visit,
+        clock: &visit.clock,
+        id,
+        spec: &summary.standing.contract.spec,
+        summary: &summary,
+        reading: language::reading(&rule, frequency),
+        outlook,
+        span,
+        past,
+        quick_log,
+        follow_up: FollowUp::of(&visit, id),
+    };
+    Ok(visit.live_page(Topic::Events, &page.spec.name, &page))
+}
+
+impl DetailPage<'_> {
+    fn settings(&self) -> Vec<(&'static str, String)> {
+        let spec = self.spec;
+        let when = |time: Option<_>| time.map(|time| self.clock.when(time));
+        let channels =
+            if spec.channels.is_empty() { "all".into() } else { spec.channels.join(", ") };
+        let settings = [
+            ("Message", spec.violation_message.clone()),
+            ("Priority", Some(spec.priority.name().to_owned())),
+            ("Channels", Some(channels)),
+            ("Frequency", spec.frequency.map(|frequency| frequency.name().to_owned())),
+            ("Last run", when(self.summary.standing.contract.last_run_date)),
+            ("Next run", when(spec.next_run_date)),
+            ("Starts", when(spec.start_time)),
+            ("Ends", when(spec.end_time)),
+            ("Warns before", spec.warn_before.map(Millis::spoken)),
+            ("Cooldown", spec.cooldown.map(Millis::spoken)),
+            ("Reminds every", spec.remind_every.map(Millis::spoken)),
+            ("Polls every", spec.poll_every.map(Millis::spoken)),
+        ];
+        settings.into_iter().filter_map(|(label, value)| Some((label, value?))).collect()
+    }
+}

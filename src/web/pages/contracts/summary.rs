@@ -1,0 +1,124 @@
+//! How a contract stands, in a word and a sentence.
+
+use std::ops::ControlFlow;
+
+use askama::Template;
+
+use crate::engine::Standing;
+use crate::model::{
+    ContractId, History, Order, Position, Time, Verdict, VerdictKind, VerdictQuery,
+};
+use crate::store::{Store, StoreError};
+use crate::web::ApiError;
+use crate::web::pages::kit::{Clock, RuleText, State, Tone, Visit};
+
+/// In the order in which they matter.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Phase {
+    Violated,
+    Waiting,
+    Kept,
+    Unjudged,
+    NotStarted,
+    Paused,
+    Ended,
+}
+
+impl Phase {
+    pub fn of(standing: &Standing, now: Time) -> Self {
+        let spec = &standing.contract.spec;
+        match standing.kept {
+            _ if !spec.enabled => Self::Paused,
+            _ if spec.end_time.is_some_and(|end| end <= now) => Self::Ended,
+            _ if spec.start_time.is_some_and(|start| now < start) => Self::NotStarted,
+            Some(false) => Self::Violated,
+            _ if standing.waiting_since.is_some() => Self::Waiting,
+            Some(true) => Self::Kept,
+            None => Self::Unjudged,
+        }
+    }
+
+    pub fn is_active(self) -> bool {
+        self <= Self::Unjudged
+    }
+
+    pub fn state(self) -> State {
+        match self {
+            Self::Violated => State::of_verdict(false),
+            Self::Waiting => State::new(Tone::Busy, "Waiting"),
+            Self::Kept => State::of_verdict(true),
+            Self::Unjudged => State::new(Tone::Idle, "Not judged yet"),
+            Self::NotStarted => State::paused("Not started"),
+            Self::Paused => State::paused("Paused"),
+            Self::Ended => State::paused("Ended"),
+        }
+    }
+}
+
+#[derive(Template)]
+#[template(path = "contracts/summary.html")]
+pub struct Summary {
+    pub standing: Standing,
+    pub state: State,
+    pub sentence: String,
+    shows_rule: bool,
+}
+
+impl askama::filters::HtmlSafe for Summary {}
+
+impl Summary {
+    pub fn new(standing: Standing, latest: Option<&Verdict>, clock: &Clock) -> Self {
+        let phase = Phase::of(&standing, clock.now);
+        let sentence = sentence(&standing, phase, latest, clock);
+        Self { standing, state: phase.state(), sentence, shows_rule: false }
+    }
+
+    pub async fn read_all(visit: &Visit, standings: Vec<Standing>) -> Result<Vec<Self>, ApiError> {
+        let clock = visit.clock.clone();
+        let summarise = move |store: &Store, standing: Standing| {
+            let latest = standing.kept.map(|_| latest_verdict(store, standing.contract.id, None));
+            Ok(Self::new(standing, latest.transpose()?.flatten().as_ref(), &clock))
+        };
+        visit
+            .app
+            .read(move |store| standings.into_iter().map(|one| summarise(store, one)).collect())
+            .await
+    }
+
+    pub fn with_rule(self) -> Self {
+        Self { shows_rule: true, ..self }
+    }
+}
+
+pub fn latest_verdict(
+    store: &Store,
+    contract: ContractId,
+    kept: Option<bool>,
+) -> Result<Option<Verdict>, StoreError> {
+    let range = Position::FIRST..Position::LAST;
+    let query = VerdictQuery { contract: Some(contract), kept, range, order: Order::NewestFirst };
+    let mut latest = None;
+    store.scan_verdicts(&query, &mut |verdict| {
+        latest = Some(verdict.clone());
+        ControlFlow::Break(())
+    })?;
+    Ok(latest)
+}
+
+fn sentence(standing: &Standing, phase: Phase, latest: Option<&Verdict>, clock: &Clock) -> String {
+    let spec = &standing.contract.spec;
+    let when = |time: Option<Time>| time.map_or("earlier".to_owned(), |time| clock.when(time));
+    let judged = when(latest.map(|verdict| verdict.at));
+    match phase {
+        Phase::Violated => format!("Violated {judged}."),
+        Phase::Kept => format!("Kept {judged}."),
+        Phase::Waiting => format!("Waiting, and due {}.", when(standing.due)),
+        Phase::Unjudged if standing.kind == VerdictKind::Open => {
+            format!("Its first check is {}.", when(standing.due))
+        }
+        Phase::Unjudged => "Its trigger has not happened yet.".to_owned(),
+        Phase::NotStarted => format!("Starts {}.", when(spec.start_time)),
+        Phase::Paused => "Paused, so nothing is judged.".to_owned(),
+        Phase::Ended => format!("Ended {}.", when(spec.end_time)),
+    }
+}

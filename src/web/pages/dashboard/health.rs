@@ -1,0 +1,51 @@
+//! Whether the broker, the sensors and the channels work, in a sentence each.
+
+use crate::web::App;
+use crate::web::pages::kit::{State, Tone, counted};
+use crate::web::pages::{notifications, sensors};
+
+pub struct Health {
+    pub name: &'static str,
+    pub link: &'static str,
+    pub state: State,
+    pub sentence: String,
+}
+
+pub fn gather(app: &App) -> Vec<Health> {
+    let sensors = app.sensors.list().into_iter();
+    let sensors = sensors.map(|one| (sensors::state_of(&one), one.spec.name)).collect();
+    let channels = app.notifier.channels().into_iter();
+    let channels = channels.map(|one| (notifications::state_of(&one), one.spec.name)).collect();
+    let no_sensor = "None yet. Add one to hear from a door, a plug or a button.";
+    let no_channel = "None yet, so nobody is told of a violation.";
+    let parts = [
+        ("Broker", "/settings#connect", broker(app)),
+        ("Sensors", "/sensors", worst(sensors, "sensor", no_sensor)),
+        ("Channels", "/notifications", worst(channels, "channel", no_channel)),
+    ];
+    parts
+        .into_iter()
+        .map(|(name, link, (state, sentence))| Health { name, link, state, sentence })
+        .collect()
+}
+
+fn broker(app: &App) -> (State, String) {
+    let status = app.mqtt.status();
+    let broker = if status.builtin.is_some() { "the built-in broker" } else { &status.broker };
+    match (status.connected, &status.last_error) {
+        (true, _) => (State::new(Tone::Good, "Connected"), format!("Connected to {broker}.")),
+        (false, None) => (State::new(Tone::Busy, "Connecting"), "Connecting.".to_owned()),
+        (false, Some(error)) => (State::new(Tone::Bad, "Not connected"), error.clone()),
+    }
+}
+
+fn worst(parts: Vec<(State, String)>, noun: &str, if_none: &str) -> (State, String) {
+    let all = counted(parts.len(), noun);
+    match parts.into_iter().min_by_key(|(state, _)| state.tone) {
+        None => (State::new(Tone::Idle, "None"), if_none.to_owned()),
+        Some((state, name)) if state.tone < Tone::Good => {
+            (state, format!("{all}. {name}: {}.", state.word.to_lowercase()))
+        }
+        Some((state, _)) => (state, format!("{all}, with no fault.")),
+    }
+}

@@ -1,0 +1,139 @@
+//! The first page: what needs attention, what is due next, and whether everything works.
+
+mod first_steps;
+mod health;
+
+use std::cmp::Reverse;
+use std::collections::HashMap;
+
+use askama::Template;
+
+use self::first_steps::FirstSteps;
+use self::health::Health;
+use super::contracts::{Phase, Summary, latest_verdict};
+use super::events::QuickLog;
+use super::kit::{Clock, Icon, Layout, Prose, State, Tone, Visit, counted, grouped};
+use super::live::Topic;
+use super::violations::FollowUp;
+use crate::engine::{Outlook, Standing};
+use crate::model::{ContractId, Time, Verdict};
+use crate::web::ApiError;
+
+const MOST_URGENT: usize = 5;
+const MOST_DUE: usize = 5;
+const MOST_LISTED: usize = 20;
+
+#[derive(Template)]
+#[template(path = "dashboard/page.html")]
+struct DashboardPage<'a> {
+    clock: &'a Clock,
+    headline: (Tone, String),
+    tally: String,
+    first_steps: Option<FirstSteps>,
+    urgent: Vec<(Verdict, FollowUp)>,
+    urgent_total: usize,
+    due: Vec<Due>,
+    contracts: Vec<Summary>,
+    total: usize,
+    quick_log: QuickLog,
+    health: Vec<Health>,
+}
+
+struct Due {
+    id: ContractId,
+    name: String,
+    at: Time,
+    outlook: Outlook,
+}
+
+pub async fn show(visit: Visit) -> Result<Layout, ApiError> {
+    let (app, now) = (&visit.app, visit.clock.now);
+    let mut standings = app.pipeline.standings().await?;
+    standings.sort_by_cached_key(|one| (Phase::of(one, now), Reverse(one.contract.spec.priority)));
+    let (urgent_total, urgent) = urgent(&visit, &standings).await?;
+    let health = health::gather(app);
+    let (tally, total) = (tally(&standings, now), standings.len());
+    let headline = headline(&standings, urgent_total, &health, now);
+    let due = due_next(&visit, &standings).await?;
+    standings.truncate(MOST_LISTED);
+    let definitions = app.pipeline.definitions().borrow().clone();
+    let active = definitions.iter().filter(|one| one.spec.enabled);
+    let watched = active.flat_map(|one| one.rule.selectors(one.spec.frequency.is_some()));
+    let quick_log = QuickLog::of(&visit, watched);
+    let page = DashboardPage {
+        clock: &visit.clock,
+        headline,
+        tally,
+        first_steps: FirstSteps::read(&visit, &definitions).await?,
+        urgent,
+        urgent_total,
+        due,
+        contracts: Summary::read_all(&visit, standings).await?,
+        total,
+        quick_log,
+        health,
+    };
+    Ok(visit.live_page(Topic::Events, "Dashboard", &page))
+}
+
+/// How many active contracts have a violation that nobody has dealt with, and the worst few.
+async fn urgent(
+    visit: &Visit,
+    standings: &[Standing],
+) -> Result<(usize, Vec<(Verdict, FollowUp)>), ApiError> {
+    let alerts = visit.app.notifier.alerts().into_iter();
+    let open = alerts.filter(|alert| alert.unacknowledged && alert.snoozed_until.is_none());
+    let open: HashMap<_, _> = open.map(|alert| (alert.contract_id, alert.verdict_id)).collect();
+    let mut ranked: Vec<_> = standings
+        .iter()
+        .filter(|one| Phase::of(one, visit.clock.now).is_active())
+        .filter_map(|Standing { contract, kept, .. }| {
+            Some((*kept, Reverse((contract.spec.priority, *open.get(&contract.id)?)), contract.id))
+        })
+        .collect();
+    ranked.sort_unstable();
+    let worst: Vec<ContractId> = ranked.iter().take(MOST_URGENT).map(|(.., id)| *id).collect();
+    let read =
+        |store: &_| worst.into_iter().map(|id| latest_verdict(store, id, Some(false))).collect();
+    let verdicts: Vec<Option<Verdict>> = visit.app.read(read).await?;
+    let followed = |verdict: Verdict| {
+        let follow_up = FollowUp::of(visit, verdict.contract_id);
+        (verdict, follow_up)
+    };
+    Ok((ranked.len(), verdicts.into_iter().flatten().map(followed).collect()))
+}
+
+async fn due_next(visit: &Visit, standings: &[Standing]) -> Result<Vec<Due>, ApiError> {
+    let active = standings.iter().filter(|one| Phase::of(one, visit.clock.now).is_active());
+    let mut due: Vec<_> = active.filter_map(|one| Some((one.due?, &one.contract))).collect();
+    due.sort_unstable_by_key(|(at, contract)| (*at, contract.id));
+    due.truncate(MOST_DUE);
+    let ids = due.iter().map(|(_, contract)| contract.id).collect();
+    let outlooks = visit.app.pipeline.outlooks(ids).await?;
+    let rows = due.into_iter().zip(outlooks).filter_map(|((at, contract), outlook)| {
+        Some(Due { id: contract.id, name: contract.spec.name.clone(), at, outlook: outlook? })
+    });
+    Ok(rows.collect())
+}
+
+fn headline(standings: &[Standing], urgent: usize, health: &[Health], now: Time) -> (Tone, String) {
+    let worst = standings.first().map(|one| Phase::of(one, now));
+    let failing = health.iter().find(|part| part.state.tone == Tone::Bad);
+    match (urgent, failing, worst) {
+        (1, ..) => (Tone::Bad, "1 contract needs attention".to_owned()),
+        (2.., ..) => (Tone::Bad, format!("{} contracts need attention", grouped(urgent))),
+        (_, _, None) => (Tone::Idle, "Welcome to Sentinel".to_owned()),
+        (_, Some(part), _) => (Tone::Warn, format!("Check the {}", part.name.to_lowercase())),
+        (_, _, Some(Phase::Violated)) => (Tone::Idle, "Nothing new needs attention".to_owned()),
+        (_, _, Some(phase)) if phase.is_active() => (Tone::Good, "All is well".to_owned()),
+        _ => (Tone::Idle, "No contract is active".to_owned()),
+    }
+}
+
+/// As in "1 violated · 6 kept", for standings in the order of their phases.
+fn tally(standings: &[Standing], now: Time) -> String {
+    let phases: Vec<Phase> = standings.iter().map(|one| Phase::of(one, now)).collect();
+    let count =
+        |run: &[Phase]| format!("{} {}", grouped(run.len()), run[0].state().word.to_lowercase());
+    phases.chunk_by(PartialEq::eq).map(count).collect::<Vec<_>>().join(" · ")
+}

@@ -1,0 +1,110 @@
+//! The frame around every page.
+
+use askama::Template;
+use axum::http::StatusCode;
+use axum::response::{Html, IntoResponse, Response};
+
+use super::{Icon, Prose, Tone};
+use crate::web::{ApiError, assets};
+
+struct Link {
+    path: &'static str,
+    icon: &'static str,
+    name: &'static str,
+}
+
+impl Link {
+    const fn new(path: &'static str, icon: &'static str, name: &'static str) -> Self {
+        Self { path, icon, name }
+    }
+
+    fn leads_to(&self, path: &str) -> bool {
+        path.strip_prefix(self.path).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    }
+}
+
+const MENUS: [(&str, &[Link]); 2] = [
+    (
+        "daily",
+        &[
+            Link::new("/", "home", "Dashboard"),
+            Link::new("/contracts", "contract", "Contracts"),
+            Link::new("/events", "pulse", "Events"),
+            Link::new("/violations", "flag", "Violations"),
+        ],
+    ),
+    (
+        "upkeep",
+        &[
+            Link::new("/sensors", "sensor", "Sensors"),
+            Link::new("/notifications", "bell", "Notifications"),
+            Link::new("/settings", "sliders", "Settings"),
+        ],
+    ),
+];
+
+/// Something about the whole appliance that every page must say.
+pub(super) struct Banner {
+    pub tone: Tone,
+    pub icon: &'static str,
+    pub title: &'static str,
+    pub text: String,
+}
+
+#[derive(Template, Default)]
+#[template(path = "layout.html")]
+pub struct Layout {
+    title: String,
+    body: String,
+    status: StatusCode,
+    /// A page for someone who is not logged in, which has no menu.
+    gate: bool,
+    pub(super) path: String,
+    pub(super) banners: Vec<Banner>,
+    pub(super) notice: Option<&'static str>,
+    pub(super) stream: Option<String>,
+}
+
+impl Layout {
+    pub(super) fn new(title: &str, body: &dyn askama::DynTemplate) -> Self {
+        let (status, body) = match body.dyn_render() {
+            Ok(body) => (StatusCode::OK, body),
+            Err(error) => {
+                tracing::error!("The page \"{title}\" could not be drawn: {error}");
+                (StatusCode::INTERNAL_SERVER_ERROR, "This page could not be drawn.".to_owned())
+            }
+        };
+        Self { title: title.to_owned(), body, status, ..Self::default() }
+    }
+
+    pub fn gate(title: &str, body: &dyn askama::DynTemplate) -> Self {
+        Self { gate: true, ..Self::new(title, body) }
+    }
+
+    pub fn status(self, status: StatusCode) -> Self {
+        Self { status: self.status.max(status), ..self }
+    }
+}
+
+impl IntoResponse for Layout {
+    fn into_response(self) -> Response {
+        (self.status, Html(self.to_string())).into_response()
+    }
+}
+
+#[derive(Template)]
+#[template(path = "error.html")]
+struct Failure<'a> {
+    title: &'a str,
+    message: &'a str,
+}
+
+pub fn error_page(error: &ApiError) -> Response {
+    let title = match error.status {
+        StatusCode::NOT_FOUND => "Nothing here",
+        StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => "Not allowed",
+        _ => "That did not work",
+    };
+    let page = Failure { title, message: &error.reason.message };
+    Layout::new(title, &page).status(error.status).into_response()
+}

@@ -1,0 +1,17 @@
+//! What every page is made from: the layout, forms, and ways to show times and text.
+
+mod clock;
+mod field;
+mod form;
+mod layout;
+mod markup;
+mod notice;
+mod visit;
+
+pub use clock::Clock;
+pub use field::Field;
+pub use form::Form;
+pub use layout::{Layout, error_page};
+pub use markup::{Icon, Prose, RuleText, State, Tone, counted, grouped};
+pub use notice::Notice;
+pub use visit::Visit;

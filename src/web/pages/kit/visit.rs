@@ -1,0 +1,93 @@
+//! One request for a page.
+
+use std::convert::Infallible;
+
+use askama::DynTemplate;
+use axum::extract::FromRequestParts;
+use axum::http::{header, request::Parts};
+
+use super::layout::Banner;
+use super::{Clock, Form, Layout, Notice, Tone};
+use crate::pipeline::Intake;
+use crate::web::App;
+use crate::web::pages::live::{Mark, Topic};
+
+pub struct Visit {
+    pub app: App,
+    pub clock: Clock,
+    pub query: Form,
+    /// The name and port by which the browser reached Sentinel.
+    pub host: String,
+    path: String,
+    /// Taken before the page reads anything, so that no change can fall between the two.
+    mark: Mark,
+}
+
+impl FromRequestParts<App> for Visit {
+    type Rejection = Infallible;
+
+    async fn from_request_parts(request: &mut Parts, app: &App) -> Result<Self, Infallible> {
+        let host = request.headers.get(header::HOST).and_then(|host| host.to_str().ok());
+        Ok(Self {
+            app: app.clone(),
+            clock: Clock { now: app.pipeline.now(), zone: app.pipeline.zone() },
+            query: Form::parse(request.uri.query().unwrap_or_default().as_bytes()),
+            host: host.map_or_else(|| app.settings.listen.to_string(), str::to_owned),
+            path: request.uri.path().to_owned(),
+            mark: Mark::of(app),
+        })
+    }
+}
+
+impl Visit {
+    pub fn page(&self, title: &str, body: &dyn DynTemplate) -> Layout {
+        let mut page = Layout::new(title, body);
+        page.path.clone_from(&self.path);
+        page.banners = self.banners();
+        page.notice = Notice::text_of(self.query.get("done"));
+        page
+    }
+
+    /// A page that is fetched again when something on `topic` changes.
+    pub fn live_page(&self, topic: Topic, title: &str, body: &dyn DynTemplate) -> Layout {
+        let mut page = self.page(title, body);
+        page.stream = Some(self.mark.stream_url(topic));
+        page
+    }
+
+    /// This page's address, for a form to come back to.
+    pub fn here(&self) -> String {
+        self.link("done", "")
+    }
+
+    /// This page's address with one parameter changed.
+    pub fn link(&self, name: &str, value: &str) -> String {
+        match self.query.query_with(name, value) {
+            query if query.is_empty() => self.path.clone(),
+            query => format!("{}?{query}", self.path),
+        }
+    }
+
+    fn banners(&self) -> Vec<Banner> {
+        let status = self.app.pipeline.status();
+        let alarm = |tone, title, text| Banner { tone, icon: "warn", title, text };
+        let intake = match status.intake {
+            Intake::Open => None,
+            Intake::DiskFull(reason) => Some(alarm(Tone::Bad, "No room for events.", reason)),
+            Intake::Paused(reason) => Some(alarm(Tone::Warn, "Not judging.", reason)),
+            Intake::Stopping => Some(alarm(Tone::Warn, "Sentinel is stopping.", String::new())),
+        };
+        let clock = (!status.clock.synchronised).then(|| {
+            let reading = self.clock.now.local(&self.clock.zone).strftime("%H:%M on %-d %b %Y");
+            let text = format!("It reads {reading}. If that is wrong, let it reach a time server.");
+            alarm(Tone::Warn, "The clock is unsynchronised.", text)
+        });
+        let demo = self.app.settings.demo.then(|| Banner {
+            tone: Tone::Busy,
+            icon: "info",
+            title: "This is a demo.",
+            text: "Its month of history is made up, and is gone when it stops.".to_owned(),
+        });
+        [intake, demo.or(clock)].into_iter().flatten().collect()
+    }
+}

@@ -1,0 +1,67 @@
+//! The list of sensors, with how each is doing.
+
+pub mod editor;
+
+use askama::Template;
+use axum::extract::State as AppState;
+use axum::response::Response;
+
+use super::confirm::Confirmation;
+use super::kit::{Clock, Icon, Layout, Notice, Prose, State, Tone, Visit};
+use super::live::Topic;
+use crate::sensors::{PRESETS, SensorId, SensorState, SensorView};
+use crate::web::{ApiError, App, Path};
+
+const HOME: &str = "/sensors";
+const MOST_NAMED: usize = 5;
+
+#[derive(Template)]
+#[template(path = "sensors/list.html")]
+struct SensorsPage<'a> {
+    visit: &'a Visit,
+    clock: &'a Clock,
+    sensors: Vec<SensorView>,
+    presets: Vec<(&'static str, &'static str)>,
+}
+
+pub fn state_of(sensor: &SensorView) -> State {
+    match sensor.state {
+        SensorState::Running => State::new(Tone::Good, "Running"),
+        SensorState::Waiting => State::new(Tone::Busy, "Waiting"),
+        SensorState::Stopping => State::new(Tone::Busy, "Stopping"),
+        SensorState::Failing => State::new(Tone::Bad, "Failing"),
+        SensorState::Idle => State::new(Tone::Idle, "Not needed"),
+        SensorState::Disabled => State::paused("Off"),
+    }
+}
+
+fn source(sensor: &SensorView) -> String {
+    let spec = &sensor.spec;
+    let places = [&spec.topic, &spec.url, &spec.tcp, &spec.file];
+    let place = places.into_iter().flatten().chain(&spec.command).next().cloned();
+    place.or(spec.pin.map(|pin| format!("GPIO{pin}"))).unwrap_or_default()
+}
+
+pub async fn list(visit: Visit) -> Layout {
+    let page = SensorsPage {
+        visit: &visit,
+        clock: &visit.clock,
+        sensors: visit.app.sensors.list(),
+        presets: PRESETS.iter().map(|preset| (preset.key, preset.title)).collect(),
+    };
+    visit.live_page(Topic::Events, "Sensors", &page)
+}
+
+pub async fn confirm_delete(visit: Visit, Path(id): Path<SensorId>) -> Result<Layout, ApiError> {
+    let name = visit.app.sensors.get(id)?.spec.name;
+    let consequence = "It will report no more events. Those it has reported are kept.";
+    Ok(Confirmation::of_deleting(&name, consequence, HOME.to_owned()).page(&visit))
+}
+
+pub async fn delete(
+    AppState(app): AppState<App>,
+    Path(id): Path<SensorId>,
+) -> Result<Response, ApiError> {
+    app.sensors.delete(id).await?;
+    Ok(Notice::DELETED.redirect(HOME))
+}

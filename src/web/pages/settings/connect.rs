@@ -1,0 +1,68 @@
+//! The addresses and commands with which a device sends events.
+
+use askama::Template;
+use url::{Host, Url};
+
+use crate::web::pages::kit::Visit;
+
+const MQTT_PORT: u16 = 1883;
+const MQTTS_PORT: u16 = 8883;
+
+#[derive(Template)]
+#[template(path = "settings/connect.html")]
+pub struct Connect {
+    /// Sentinel's own address, as in `http://sentinel.local:5000`.
+    pub origin: String,
+    broker_host: String,
+    broker_port: u16,
+    /// The broker is the built-in one, and takes no connection from another machine.
+    local_only: bool,
+    prefix: String,
+    username: Option<String>,
+    password: Option<String>,
+}
+
+impl askama::filters::HtmlSafe for Connect {}
+
+impl Connect {
+    pub fn of(visit: &Visit, shows_secrets: bool) -> Self {
+        let mqtt = &visit.app.settings.mqtt;
+        let public_url = visit.app.pipeline.preferences().borrow().public_url.clone();
+        let direct = format!("http://{}", visit.host);
+        let own_host = Url::parse(&direct).ok().and_then(|url| url.host_str().map(str::to_owned));
+        let broker = mqtt.url.as_deref().and_then(|url| {
+            Url::parse(url).ok().filter(Url::has_host).or(Url::parse(&format!("mqtt://{url}")).ok())
+        });
+        let local_only = broker.is_none() && mqtt.builtin_listen.ip().is_loopback();
+        let remote = broker.as_ref().and_then(Url::host_str).filter(|host| !is_loopback(host));
+        let broker_host = match (remote, own_host) {
+            (Some(host), _) => host.to_owned(),
+            (None, Some(host)) if !local_only => host,
+            (None, _) => "localhost".to_owned(),
+        };
+        let port = |url: &Url| {
+            url.port().unwrap_or(if matches!(url.scheme(), "mqtt" | "tcp") {
+                MQTT_PORT
+            } else {
+                MQTTS_PORT
+            })
+        };
+        Self {
+            origin: public_url.map_or(direct, |url| url.trim_end_matches('/').to_owned()),
+            broker_host,
+            broker_port: broker.as_ref().map_or(mqtt.builtin_listen.port(), port),
+            local_only,
+            prefix: mqtt.prefix.clone(),
+            username: mqtt.device_username.clone(),
+            password: mqtt.device_password.clone().filter(|_| shows_secrets),
+        }
+    }
+}
+
+fn is_loopback(host: &str) -> bool {
+    match Host::parse(host) {
+        Ok(Host::Ipv4(address)) => address.is_loopback(),
+        Ok(Host::Ipv6(address)) => address.is_loopback(),
+        _ => host == "localhost",
+    }
+}
