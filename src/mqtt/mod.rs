@@ -20,6 +20,8 @@ mod routes;
 mod session;
 mod status;
 mod subscriptions;
+#[cfg(all(test, feature = "broker"))]
+mod tests;
 mod topics;
 mod wire;
 

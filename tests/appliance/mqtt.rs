@@ -1,1 +1,0 @@
-//! Events in and violations out, through real brokers.

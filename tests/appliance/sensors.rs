@@ -1,1 +1,0 @@
-//! Sensors and their supervisor.
