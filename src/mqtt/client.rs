@@ -77,6 +77,9 @@ async fn serve(
 ) -> Result<(), Fault> {
     let (link, requests) = Link::new();
     let session_present = opened.welcome.session_present;
+    if !session_present {
+        session.filters.clear();
+    }
     shared.report.connected(address, opened.version, session_present);
     shared.inbox.push(Item::Connected { link: link.clone(), session_present });
     shared.link.send_replace(Some(link));

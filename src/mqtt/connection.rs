@@ -96,7 +96,12 @@ pub async fn run(
         if this.phase == Phase::Subscribing {
             this.subscribe().await?;
             this.next_phase();
+        } else if this.subscriptions.is_due() {
+            this.subscribe().await?;
         }
+        let may_subscribe = now == Mode::Running
+            && this.phase != Phase::Backlog
+            && !this.subscriptions.is_waiting();
         this.take_requests(&mut requests)?;
         tokio::select! {
             biased;
@@ -106,9 +111,7 @@ pub async fn run(
                 this.waiting.push_back(outgoing);
             }
             () = &mut backlog_overdue, if this.phase == Phase::Backlog => this.next_phase(),
-            _ = wanted.changed(), if now == Mode::Running && this.phase != Phase::Backlog => {
-                this.subscribe().await?;
-            }
+            _ = wanted.changed(), if may_subscribe => this.subscribe().await?,
             () = shared.inbox.room(), if full => {}
             Ok(()) = intake.changed(), if full => {}
             _ = mode.changed() => {}
@@ -225,7 +228,12 @@ impl Connection<'_> {
     /// Once one message is left with the broker, so are all after it, to keep their order.
     fn pass_over(&mut self, delivery: &Delivery) {
         match delivery.pkid {
-            Some(_) => self.passed_over = true,
+            Some(pkid) => {
+                self.passed_over = true;
+                if !delivery.duplicate {
+                    self.shared.inbox.push(Item::PassedOver(pkid));
+                }
+            }
             None => self.shared.report.drop_one(),
         }
     }

@@ -14,6 +14,8 @@ pub enum Item {
     Connected { link: Link, session_present: bool },
     /// A twin is a second copy, which is only acknowledged.
     Delivery { delivery: Delivery, is_twin: bool },
+    /// A new message with this packet id was left with the broker.
+    PassedOver(u16),
     /// All that the broker kept for Sentinel lies before this.
     BacklogIsIn,
     /// Answered when all before it is acknowledged. Nothing after it is taken until intake resumes.

@@ -66,6 +66,11 @@ impl Intake {
                         self.ledger.clear(&mut submission.records);
                     }
                 }
+                Some(Item::PassedOver(pkid)) => {
+                    // Some brokers use an id again at once. It must not pass for its last use.
+                    self.ledger.admit(pkid, false, &Message::default());
+                    continue;
+                }
                 Some(Item::BacklogIsIn) => {
                     shared.pipeline.backlog_is_in();
                     continue;

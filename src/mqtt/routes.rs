@@ -1,6 +1,6 @@
 //! Who wants which topics, besides those for events.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -45,8 +45,8 @@ pub struct Wanted {
 pub struct Answers {
     /// The routes up to this serial have had their answer. Absent until the first ones have.
     pub through: Option<u64>,
-    /// Whether each subscribed filter was granted.
-    pub granted: BTreeMap<String, bool>,
+    pub granted: BTreeSet<String>,
+    pub refused: BTreeSet<String>,
 }
 
 #[derive(Default)]
@@ -129,13 +129,28 @@ pub struct Subscription {
 impl Subscription {
     pub fn state(&self) -> SubscriptionState {
         let answers = self.routes.answers.borrow();
-        let covering = answers.granted.iter().find(|(wide, _)| topics::covers(wide, &self.filter));
-        match covering.map(|(_, granted)| granted).filter(|_| answers.through >= Some(self.serial))
-        {
-            None => SubscriptionState::Waiting,
-            Some(true) => SubscriptionState::Active,
-            Some(false) => SubscriptionState::Refused,
+        if answers.through < Some(self.serial) {
+            SubscriptionState::Waiting
+        } else if answers.granted.iter().any(|wide| topics::covers(wide, &self.filter)) {
+            SubscriptionState::Active
+        } else {
+            SubscriptionState::Refused
         }
+    }
+
+    /// Moves to another filter, or stays, with no gap. The retained messages come again.
+    pub fn renew(&mut self, filter: &str) -> Result<(), Invalid> {
+        topics::check_filter(filter)?;
+        filter.clone_into(&mut self.filter);
+        self.routes.wanted.send_modify(|wanted| {
+            wanted.last_serial += 1;
+            if let Some(route) = wanted.routes.iter_mut().find(|route| route.serial == self.serial)
+            {
+                (route.serial, route.filter) = (wanted.last_serial, filter.to_owned());
+            }
+            self.serial = wanted.last_serial;
+        });
+        Ok(())
     }
 
     /// Stays subscribed for good, so that the broker queues messages while Sentinel is off.

@@ -1,13 +1,14 @@
 //! Keeps the session's subscriptions equal to what the routes want.
 //!
 //! A broker may send one copy of a message for each subscription that it matches, so the filters
-//! that it is given never overlap.
+//! that it is given do not overlap.
 
 use std::collections::{BTreeSet, VecDeque};
 
 use super::routes::Answers;
 use super::session::Session;
-use super::{Message, Shared, topics};
+use super::topics::{covers, without_overlap};
+use super::{Message, Shared};
 
 pub enum Change {
     Subscribe(String),
@@ -23,91 +24,125 @@ pub struct Subscriptions<'a> {
     asked_for: BTreeSet<String>,
     /// The routes up to this serial have been asked for.
     asked_through: Option<u64>,
-    subscribing: VecDeque<String>,
-    unsubscribing: VecDeque<String>,
+    /// Requests, in the order in which the broker will answer them.
+    unanswered: VecDeque<String>,
+    /// The last of them has had its answer, which may call for more.
+    is_due: bool,
     /// The last message, while two filters overlap on its topic.
     first_twin: Option<Message>,
 }
 
 impl<'a> Subscriptions<'a> {
     pub fn new(shared: &'a Shared, session: &'a mut Session, sends_twins: bool) -> Self {
-        let (asked_for, asked_through, subscribing, unsubscribing, first_twin) = Default::default();
+        let (asked_for, asked_through, unanswered, is_due, first_twin) = Default::default();
         Self {
             shared,
             session,
             sends_twins,
             asked_for,
             asked_through,
-            subscribing,
-            unsubscribing,
+            unanswered,
+            is_due,
             first_twin,
         }
     }
 
     /// Whether the session already has every filter, so that asking again only brings the replays.
     pub fn are_all_known(&self) -> bool {
-        self.wanted().0.is_subset(&self.session.filters)
+        self.cover(self.routes().0).is_subset(&self.session.filters)
     }
 
-    /// The filters to hold, those of the routes that are new, and the serial of the latest route.
-    fn wanted(&self) -> (BTreeSet<String>, Vec<String>, u64) {
+    pub fn is_due(&self) -> bool {
+        self.is_due
+    }
+
+    pub fn is_waiting(&self) -> bool {
+        !self.unanswered.is_empty()
+    }
+
+    /// Every filter that is wanted, those of the routes that are new, and the latest route's serial.
+    fn routes(&self) -> (Vec<String>, Vec<String>, u64) {
         let (own, wanted) = (&self.shared.topics, self.shared.routes.wanted.borrow());
-        let of_routes = wanted.routes.iter().map(|route| route.filter.clone());
-        let all = [own.events_filter(), own.marker()].into_iter().chain(of_routes);
+        let mut all = vec![own.events_filter(), own.marker()];
+        all.extend(wanted.routes.iter().map(|route| route.filter.clone()));
         let new = wanted.routes.iter().filter(|route| Some(route.serial) > self.asked_through);
-        let new = new.map(|route| route.filter.clone()).collect();
-        (topics::without_overlap(all).into_iter().collect(), new, wanted.last_serial)
+        (all, new.map(|route| route.filter.clone()).collect(), wanted.last_serial)
     }
 
-    /// What to send now. A new route is asked for even on a filter that is held, to get its replay.
+    /// A filter that the broker has refused gives way to the narrower ones that it stood for.
+    fn cover(&self, mut wanted: Vec<String>) -> BTreeSet<String> {
+        let answers = self.shared.routes.answers.borrow();
+        wanted.retain(|filter| !answers.refused.contains(filter));
+        let mut cover = BTreeSet::new();
+        for wide in without_overlap(wanted.clone()) {
+            if answers.refused.contains(&wide) {
+                cover.extend(wanted.iter().filter(|narrow| covers(&wide, narrow)).cloned());
+            } else {
+                cover.insert(wide);
+            }
+        }
+        cover
+    }
+
+    /// What to send next, once all that was sent has had its answer. A filter is removed only when
+    /// its successor has been granted, so that no message falls between them.
     pub async fn changes(&mut self) -> Vec<Change> {
-        let (filters, new_routes, serial) = self.wanted();
-        let serves_new = |filter: &str| new_routes.iter().any(|new| topics::covers(filter, new));
-        let mut changes = Vec::new();
-        // Subscribing comes first, so that no message falls between a filter and its successor.
-        for filter in filters.iter().filter(|f| !self.asked_for.contains(*f) || serves_new(f)) {
-            self.subscribing.push_back(filter.clone());
-            changes.push(Change::Subscribe(filter.clone()));
+        self.is_due = false;
+        let (all, new_routes, serial) = self.routes();
+        if !new_routes.is_empty() {
+            self.shared.routes.answers.send_modify(|answers| answers.refused.clear());
         }
-        for filter in self.session.filters.difference(&filters) {
-            self.unsubscribing.push_back(filter.clone());
-            changes.push(Change::Unsubscribe(filter.clone()));
-        }
-        if !filters.is_subset(&self.session.filters) {
-            self.session.filters.extend(filters.iter().cloned());
+        let filters = self.cover(all);
+        // A new route is asked for even on a filter that is held, to get its retained messages.
+        let serves_new = |filter: &str| new_routes.iter().any(|new| covers(filter, new));
+        let to_ask = filters.iter().filter(|f| !self.asked_for.contains(*f) || serves_new(f));
+        self.unanswered = to_ask.cloned().collect();
+        (self.asked_for, self.asked_through) = (filters, Some(serial));
+        if !self.asked_for.is_subset(&self.session.filters) {
+            self.session.filters.extend(self.asked_for.iter().cloned());
             self.session.save(&self.shared.pipeline).await;
         }
-        (self.asked_for, self.asked_through) = (filters, Some(serial));
-        self.announce();
-        changes
+        if self.is_waiting() {
+            return self.unanswered.iter().cloned().map(Change::Subscribe).collect();
+        }
+        self.unanswered = self.session.filters.difference(&self.asked_for).cloned().collect();
+        if !self.is_waiting() {
+            self.announce();
+        }
+        self.unanswered.iter().cloned().map(Change::Unsubscribe).collect()
     }
 
     pub fn subscribed(&mut self, granted: bool) {
-        let Some(filter) = self.subscribing.pop_front() else { return };
+        let Some(filter) = self.answered() else { return };
         if !granted {
             self.shared.report.failed(format!(
                 "The broker refused a subscription to {filter}. Check its access rules."
             ));
+            self.session.filters.remove(&filter);
         }
-        self.shared.routes.answers.send_modify(|all| _ = all.granted.insert(filter, granted));
-        self.announce();
+        self.shared.routes.answers.send_modify(|answers| {
+            if granted { &mut answers.granted } else { &mut answers.refused }.insert(filter);
+        });
     }
 
     pub fn unsubscribed(&mut self) {
-        let Some(filter) = self.unsubscribing.pop_front() else { return };
-        if !self.asked_for.contains(&filter) {
-            self.shared.routes.answers.send_modify(|all| _ = all.granted.remove(&filter));
-            self.session.filters.remove(&filter);
-            self.session.save_soon(&self.shared.pipeline);
-        }
-        self.announce();
+        let Some(filter) = self.answered() else { return };
+        self.shared.routes.answers.send_modify(|answers| _ = answers.granted.remove(&filter));
+        self.session.filters.remove(&filter);
+        self.session.save_soon(&self.shared.pipeline);
+    }
+
+    fn answered(&mut self) -> Option<String> {
+        let filter = self.unanswered.pop_front()?;
+        self.is_due = self.unanswered.is_empty();
+        Some(filter)
     }
 
     /// Whether this is the second copy of a message, from the moment in which the broker held both
     /// a filter and its successor.
     pub fn is_twin(&mut self, message: &Message) -> bool {
         let first = self.first_twin.take();
-        if !self.sends_twins || self.unsubscribing.is_empty() || message.retained {
+        if !self.sends_twins || !(self.is_due || self.is_waiting()) || message.retained {
             return false;
         }
         if first
@@ -116,25 +151,22 @@ impl<'a> Subscriptions<'a> {
             return true;
         }
         let answers = self.shared.routes.answers.borrow();
-        let held = answers
-            .granted
-            .iter()
-            .filter(|(f, granted)| **granted && topics::covers(f, &message.topic));
-        self.first_twin = (held.count() > 1).then(|| message.clone());
+        let matches = |filter: &String| covers(filter, &message.topic);
+        let old = self.session.filters.difference(&self.asked_for).any(matches);
+        let new = answers.granted.intersection(&self.asked_for).any(matches);
+        self.first_twin = (old && new).then(|| message.clone());
         false
     }
 
-    /// Tells those who wait, once everything that was asked has had its answer.
+    /// Tells those who wait that the session is as they want it.
     fn announce(&self) {
-        if self.subscribing.is_empty() && self.unsubscribing.is_empty() {
-            let mut first = false;
-            self.shared.routes.answers.send_modify(|answers| {
-                first = answers.through.is_none();
-                answers.through = self.asked_through;
-            });
-            if first {
-                self.shared.connections.send_modify(|count| *count += 1);
-            }
+        let mut first = false;
+        self.shared.routes.answers.send_modify(|answers| {
+            first = answers.through.is_none();
+            answers.through = self.asked_through;
+        });
+        if first {
+            self.shared.connections.send_modify(|count| *count += 1);
         }
     }
 }

@@ -20,8 +20,8 @@ use crate::tasks::Tasks;
 
 struct Entry {
     sensor: Arc<Sensor>,
-    /// A sensor that reads MQTT has no task at work: it runs while it has this, for this topic.
-    subscription: Option<(String, Subscription)>,
+    /// A sensor that reads MQTT has no task at work: it runs while it has this, made for this definition.
+    subscription: Option<(Arc<SensorSpec>, Subscription)>,
     /// Stops the sensor's task.
     _alive: DropGuard,
 }
@@ -124,7 +124,9 @@ impl Supervisor {
         for entry in entries.values_mut() {
             let spec = entry.sensor.spec();
             let demand = needs.of(&spec);
-            self.follow_topic(entry, spec.topic.as_ref().filter(|_| demand.runs));
+            if let Err(invalid) = self.follow_topic(entry, &spec, demand.runs) {
+                entry.sensor.troubled(&invalid.message);
+            }
             entry.sensor.plan.send_modify(|plan| {
                 log_change(&spec.name, &plan.demand, &demand);
                 plan.demand = demand;
@@ -133,21 +135,30 @@ impl Supervisor {
         needs.next_end()
     }
 
-    fn follow_topic(&self, entry: &mut Entry, topic: Option<&String>) {
-        if entry.subscription.as_ref().map(|(topic, _)| topic) == topic {
-            return;
-        }
-        if entry.subscription.take().is_some() {
-            entry.sensor.stopped();
-        }
-        let Some(topic) = topic else { return };
-        match self.mqtt.subscribe(topic, entry.sensor.clone()) {
-            Ok(subscription) => {
-                entry.subscription = Some((topic.clone(), subscription));
+    fn follow_topic(
+        &self,
+        entry: &mut Entry,
+        spec: &Arc<SensorSpec>,
+        runs: bool,
+    ) -> Result<(), Invalid> {
+        match (&mut entry.subscription, spec.topic.as_ref().filter(|_| runs)) {
+            (None, Some(topic)) => {
+                entry.subscription =
+                    Some((spec.clone(), self.mqtt.subscribe(topic, entry.sensor.clone())?));
                 entry.sensor.started();
             }
-            Err(invalid) => entry.sensor.troubled(&invalid.message),
+            // After an edit, the retained messages show what holds in the new terms.
+            (Some((made_for, subscription)), Some(topic)) if !Arc::ptr_eq(made_for, spec) => {
+                subscription.renew(topic)?;
+                *made_for = spec.clone();
+            }
+            (Some(_), None) => {
+                entry.subscription = None;
+                entry.sensor.stopped();
+            }
+            _ => {}
         }
+        Ok(())
     }
 
     pub fn sensor(&self, id: SensorId) -> Option<Arc<Sensor>> {

@@ -162,3 +162,19 @@ fn a_larger_packet_causes_no_endless_loop() {
         assert_eq!(appliance.log().contains("dropped its session"), protocol != "5");
     }
 }
+
+#[test]
+fn a_refused_wildcard_costs_no_other_subscription() {
+    let broker = Mosquitto::start();
+    let ((appliance, _relay), client) = (relayed(&broker, "5"), broker.client());
+    let sensor = |name: &str, topic: &str| {
+        appliance
+            .create("sensors", json!({"name": name, "kind": "mqtt", "topic": topic, "event": name}))
+    };
+    sensor("door", "door");
+    let refused = sensor("all", "#");
+    assert!(refused["last_error"].as_str().unwrap().contains("refused"), "{refused}");
+    assert_eq!(appliance.get("sensors/1").json["state"], "running");
+    client.publish("door", "1");
+    assert!(types_so_far(&appliance, &client).contains(&"door=1".to_owned()));
+}

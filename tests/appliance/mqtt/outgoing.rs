@@ -107,7 +107,11 @@ fn a_violation_that_the_broker_refuses_is_kept_and_the_cause_shown() {
     let folder = tempfile::tempdir().unwrap();
     let rules = folder.path().join("acl");
     std::fs::write(&rules, "topic readwrite sentinel/events/#\n").unwrap();
-    let broker = Mosquitto::with(&format!("allow_anonymous true\nacl_file {}", rules.display()));
+    // With an unbounded queue, Mosquitto 2.0 hangs up instead of refusing.
+    let broker = Mosquitto::with(&format!(
+        "allow_anonymous true\nmax_queued_messages 100\nacl_file {}",
+        rules.display()
+    ));
     let mut appliance = Appliance::with_broker(&broker);
     appliance.contract("Never", "game AFTER exercise");
     broker.client().publish("sentinel/events/game", "");

@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use crate::support::Mosquitto;
 
 const CONNECT: u8 = 0x10;
+const SUBSCRIBE: u8 = 0x82;
 const PUBACK: u8 = 0x40;
 
 pub struct Relay {
@@ -16,7 +17,7 @@ pub struct Relay {
 }
 
 impl Relay {
-    /// Refuses MQTT 5 unless `protocol` is "5".
+    /// Refuses MQTT 5 unless `protocol` is "5", and then refuses a subscription to `#`.
     pub fn to(broker: &Mosquitto, protocol: &str) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let url = format!("mqtt://{}", listener.local_addr().unwrap());
@@ -46,6 +47,9 @@ fn serve(mut client: TcpStream, port: u16, is_old: bool, lossy: &AtomicBool) -> 
             CONNECT if is_old && body[6] == 5 => {
                 client.write_all(b"\x20\x02\x00\x01")?;
                 break;
+            }
+            SUBSCRIBE if !is_old && body.ends_with(b"\0\x01#\x01") => {
+                client.write_all(&[0x90, 4, body[0], body[1], 0, 0x87])?;
             }
             PUBACK if lossy.load(Ordering::SeqCst) => {}
             _ => broker.write_all(&[head, body].concat())?,

@@ -38,6 +38,17 @@ fn a_replay_is_an_event_only_when_the_state_has_changed() {
     assert_eq!(types_so_far(&appliance, &client), ["open", "shut", "open", "shut", "bell"]);
 }
 
+#[test]
+fn a_corrected_mapping_sees_the_state_that_holds() {
+    let broker = Mosquitto::start();
+    let (appliance, client) = (Appliance::with_broker(&broker), broker.client());
+    client.publish_retained("home/door", r#"{"state": "ON"}"#);
+    appliance.create("sensors", door());
+    assert!(types_so_far(&appliance, &client).is_empty());
+    edit(&appliance, "sensors/1", "field", "state");
+    assert_eq!(types_so_far(&appliance, &client), ["open"]);
+}
+
 fn overlapping_subscriptions(appliance: &Appliance, client: &MqttClient) {
     appliance.wait_for_broker();
     appliance.contract("Never", "game AFTER exercise");
