@@ -243,6 +243,9 @@ class Machine:
         if replies.split() != ["OK"] * len(commands):
             raise Failure(f"qtest answered {replies!r} to {commands}")
 
+    def read_register(self, address: int) -> int:
+        return int(self._ask("qtest", f"readl {address:#x}\n", r"OK (0x[0-9a-f]+)\n")[1], 16)
+
     def device_path(self, kind: str) -> str:
         """The name by which qtest knows the first device of a kind."""
         parent = "/machine/unattached"

@@ -60,7 +60,9 @@ class Owner:
         return page
 
     def api(self, method: str, route: str, body: object = None) -> dict[str, Any]:
-        headers = {"Authorization": f"Bearer {self._token}", "Content-Type": "application/json"}
+        headers = {"Authorization": f"Bearer {self._token}"}
+        if body is not None:
+            headers["Content-Type"] = "application/json"
         status, text = self._request(
             method, f"/api/v1/{route}", None if body is None else json.dumps(body), headers
         )

@@ -9,9 +9,11 @@ from machine import Card, Failure, Machine, run
 from owner import Owner
 from suite import (
     ADMIN_PASSWORD,
+    CONTRACT,
     SETUP,
     Suite,
     check_card,
+    check_lamp,
     expect,
     expect_in,
     filled_in,
@@ -20,7 +22,6 @@ from suite import (
 
 ERRORS = "sentinel-setup-errors.txt"
 WIFI_PASSWORD = "not-for-the-card-to-keep"
-CONTRACT = {"name": "Exercise first", "conditions": "gaming AFTER exercise WITHIN 2h"}
 # What rppal needs on a kernel without /dev/gpiomem. Too close to root for anything but a test.
 ALLOW_RPPAL = """
 chgrp gpio /dev/mem && chmod 660 /dev/mem
@@ -90,7 +91,7 @@ def violations_logged(machine: Machine, boot: int = 0) -> str:
 
 def check_rppal(suite: Suite, machine: Machine, owner: Owner) -> None:
     with suite.check("given /dev/mem, rppal reads a high and a low pin"):
-        expect(owner.api("GET", "status")["gpio"]["backend"], "gpiocdev")
+        expect(owner.api("GET", "status")["gpio"], "gpiocdev")
         # QEMU's Pi has no input edges. Writing to the set and clear registers gives a pin a level.
         machine.qtest(f"writel 0x3f20001c {1 << 17:#x}", f"writel 0x3f200028 {1 << 27:#x}")
         machine.shell(ALLOW_RPPAL)
@@ -102,7 +103,7 @@ def check_rppal(suite: Suite, machine: Machine, owner: Owner) -> None:
             )
         machine.wait_for("both levels", lambda: len(owner.event_types("pin")) >= 2, 120)
         expect(sorted(owner.event_types("pin")), ["pin17:high", "pin27:low"])
-        expect(owner.api("GET", "status")["gpio"]["backend"], "rppal")
+        expect(owner.api("GET", "status")["gpio"], "rppal")
 
 
 def test_raspi3b(suite: Suite) -> None:
@@ -175,4 +176,5 @@ def test_raspi3b(suite: Suite) -> None:
         with suite.check("the corrected mistake's report is gone"):
             expect(ERRORS in card.names(), False)
         check_rppal(suite, machine, owner)
+        check_lamp(suite, machine, owner, levels=0x3F200034)
         suite.check_units(machine)

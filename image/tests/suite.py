@@ -12,6 +12,7 @@ from machine import Card, Failure, Machine
 from owner import Owner
 
 SETUP = "sentinel-setup.txt"
+CONTRACT = {"name": "Exercise first", "conditions": "gaming AFTER exercise WITHIN 2h"}
 ADMIN_PASSWORD = "eleven geese on a #wall"
 
 
@@ -103,3 +104,20 @@ def check_card(suite: Suite, machine: Machine) -> None:
     with suite.check("no account has a password"):
         expect(machine.shell("grep -v '^[^:]*:[*!]' /etc/shadow || true"), "")
     suite.identities.append(identity(machine))
+
+
+def check_lamp(suite: Suite, machine: Machine, owner: Owner, levels: int) -> None:
+    """Needs CONTRACT to be saved. `levels` is the address of the GPIO chip's register of levels."""
+
+    def wait_for_lamp(lit: bool) -> None:
+        what = f"the lamp to be {'on' if lit else 'off'}"
+        machine.wait_for(what, lambda: bool(machine.read_register(levels) >> 6 & 1) == lit, 120)
+
+    with suite.check("an output pin is high from a violation until it is acknowledged"):
+        owner.api("POST", "alerts/acknowledge")
+        owner.api("POST", "channels", {"name": "lamp", "kind": "gpio", "pin": 6})
+        wait_for_lamp(lit=False)
+        owner.api("POST", "events", {"event_type": "gaming"})
+        wait_for_lamp(lit=True)
+        owner.api("POST", "alerts/acknowledge")
+        wait_for_lamp(lit=False)

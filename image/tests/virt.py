@@ -8,9 +8,11 @@ from machine import Card, Machine
 from owner import Owner
 from suite import (
     ADMIN_PASSWORD,
+    CONTRACT,
     SETUP,
     Suite,
     check_card,
+    check_lamp,
     expect,
     filled_in,
 )
@@ -107,6 +109,8 @@ def test_virt(suite: Suite) -> None:
                 "active\nactive",
             )
         check_button(suite, machine, owner)
+        owner.api("POST", "contracts", CONTRACT)
+        check_lamp(suite, machine, owner, levels=0x090303FC)
         with suite.check("a command sensor runs inside the sandbox"):
             machine.shell(f"cat >>/etc/sentinel/sentinel.toml <<'EOF'{COMMAND_SENSOR}EOF")
             machine.shell("sentinel config check && systemctl restart sentinel")
