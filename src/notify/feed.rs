@@ -61,7 +61,7 @@ pub fn read(
 
 /// A violation is told from its verdict, and imported history is told to no one.
 fn is_notice(event: &Event) -> bool {
-    event.event_type != Event::VIOLATION && event.source != "import"
+    event.event_type != Event::VIOLATION && !event.imported
 }
 
 fn merge(verdicts: Vec<Verdict>, notices: Vec<Event>) -> Vec<Entry> {

@@ -12,7 +12,7 @@ use super::feed::{Entry, Place};
 use super::item::Item;
 use super::outbox::{Message, Outbox};
 use super::policy::{Alert, Common, Context, Policy};
-use crate::model::{ContractId, Time};
+use crate::model::Time;
 use crate::store::{RecordWrite, Store, StoreError, Table};
 
 const CHANNELS: Table = Table("channels");
@@ -208,14 +208,7 @@ impl State {
     fn show_lamps(&mut self, context: &Context<'_>) -> Option<Time> {
         let show = |channel: &mut Channel| {
             let (lamp, route) = (channel.lamp.as_mut()?, channel.spec.route());
-            let lights = |(&id, alert): (&ContractId, &Alert)| {
-                alert.is_unacknowledged()
-                    && alert.snoozed_until.is_none()
-                    && (context.contract)(id).is_some_and(|spec| {
-                        spec.enabled && route.takes(&spec.channels, spec.priority)
-                    })
-            };
-            lamp.show(channel.spec.enabled && self.policy.alerts().iter().any(lights), context.now)
+            lamp.show(channel.spec.enabled && self.policy.lights(&route, context), context.now)
         };
         self.channels.values_mut().filter_map(show).min()
     }

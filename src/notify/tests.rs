@@ -123,7 +123,7 @@ async fn a_long_mixed_batch_is_read_whole_and_an_import_not_at_all() {
     let home = Home::with_channel(at("15 09:00")).await;
     home.contract(ContractSpec::new("Gaming", "gaming AFTER exercise")).await;
     let notice = Event::notice("doorbell", "Ding", at("15 09:00"));
-    let imported = vec![Event { source: "import".into(), ..notice.clone() }];
+    let imported = vec![notice.clone()];
     let import = Submission { origin: Origin::Import, ..Submission::live(imported) };
     home.rig.pipeline.submit(import).await.unwrap();
     let gaming = Event::new("gaming", Event::UNDATED);

@@ -111,8 +111,12 @@ impl Letter {
         }
         if let Some(downtime) = downtime {
             let note = format!("Sentinel was not running for {}.", downtime.roughly());
-            // A long list may be cut at its end.
-            lines.insert(if parts.len() > 1 { 0 } else { lines.len() }, note);
+            if parts.len() > 1 {
+                // A long list may be cut at its end.
+                lines.insert(0, note);
+            } else if !lines.iter().any(|reason| reason.contains(&note)) {
+                lines.push(note);
+            }
         }
         let latest = |item: &Item| item.kept.map_or(item.at, |kept| kept.at);
         Self {

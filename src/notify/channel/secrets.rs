@@ -9,6 +9,8 @@ use crate::model::{Invalid, text};
 
 const MASK: &str = "***";
 const SECRET_CHARS: usize = 4_000;
+/// Chat services put a key in the path, and no ordinary part of one is this long.
+const KEY_SEGMENT_BYTES: usize = 20;
 const REASON_BYTES: usize = 400;
 
 /// Refuses a secret of the wrong type before serde can, as serde would quote it.
@@ -49,7 +51,7 @@ pub fn settle(
     }
 }
 
-/// The address with its password and its query's values masked.
+/// The address with its password, its query's values and any key in its path masked.
 pub fn shown_url(address: &str) -> String {
     let Some(mut url) = Url::parse(address).ok().filter(|url| !in_url(url).is_empty()) else {
         return address.to_owned();
@@ -65,6 +67,8 @@ pub fn shown_url(address: &str) -> String {
         |pair: &str| pair.split_once('=').map_or(MASK.into(), |(k, _)| format!("{k}={MASK}"));
     let query = url.query().map(|query| query.split('&').map(masked).collect::<Vec<_>>().join("&"));
     url.set_query(query.as_deref());
+    let segments = url.path().split('/').map(|part| if is_key(part) { MASK } else { part });
+    url.set_path(&segments.collect::<Vec<_>>().join("/"));
     url.into()
 }
 
@@ -85,20 +89,24 @@ pub fn settle_url(given: &str, stored: Option<&String>) -> Result<String, Invali
     Err(Invalid::field("url", message))
 }
 
+fn is_key(segment: &str) -> bool {
+    segment.len() >= KEY_SEGMENT_BYTES || segment == MASK
+}
+
 fn in_url(url: &Url) -> Vec<String> {
     let pairs = url.query().into_iter().flat_map(|query| query.split('&'));
     let values = pairs.map(|pair| pair.split_once('=').map_or(pair, |(_, value)| value));
     let login = url.password().unwrap_or(url.username());
-    values.chain([login]).filter(|part| !part.is_empty()).map(str::to_owned).collect()
+    let keys = url.path().split('/').filter(|segment| is_key(segment));
+    values.chain([login]).chain(keys).filter(|part| !part.is_empty()).map(str::to_owned).collect()
 }
 
-/// The parts of an address that an error must not repeat. Many services put a key in the path.
+/// The parts of an address that an error must not repeat.
 pub fn of_url(address: &str) -> Vec<String> {
     let Ok(url) = Url::parse(address) else { return Vec::new() };
     let mut parts = in_url(&url);
     parts.extend(url.query_pairs().map(|(_, value)| value.into_owned()));
     parts.push(url.path().to_owned());
-    parts.extend(url.path().split('/').filter(|segment| segment.len() >= 12).map(str::to_owned));
     // Masking `1` or `/` would garble the error and hide nothing.
     parts.retain(|part| part.len() >= 4);
     parts

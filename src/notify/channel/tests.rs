@@ -9,7 +9,7 @@ fn ntfy() -> Value {
 }
 
 fn webhook() -> Value {
-    json!({"name": "a", "kind": "webhook", "url": "https://me:hush-1@hook.example/in?key=hush-2",
+    json!({"name": "a", "kind": "webhook", "url": "https://me:hush-1@hook.example/in/hush-5-0123456789abcdef?key=hush-2",
         "headers": {"Authorization": "Bearer hush-3"}, "secret": "hush-4"})
 }
 
@@ -49,6 +49,7 @@ fn a_stored_secret_never_follows_a_change_of_address() {
         (webhook(), elsewhere.clone(), "secret"),
         (webhook(), with(elsewhere, json!({"secret": ""})), "headers"),
         (webhook(), json!({"url": "https://other.example/in?key=***"}), "url"),
+        (webhook(), json!({"url": "https://other.example/in/***"}), "url"),
         (email(), json!({"host": "other.example"}), "password"),
         (email(), json!({"port": 2525}), "password"),
         (email(), json!({"tls": "none", "port": 587}), "password"),

@@ -16,7 +16,8 @@ use burst::Burst;
 pub use context::{Context, quiet_until};
 
 use super::item::{Item, Kind};
-use crate::model::{ContractId, Event, Millis, Priority, Time, Verdict, VerdictId};
+use super::route::Route;
+use crate::model::{ContractId, ContractSpec, Event, Millis, Priority, Time, Verdict, VerdictId};
 
 /// How long after a verdict from downtime the rest of them may take to arrive.
 const CATCH_UP: Millis = Millis::SECOND;
@@ -166,6 +167,17 @@ impl Policy {
 
     pub fn common(&self) -> &Common {
         &self.common
+    }
+
+    /// Whether a lamp on this route should be on.
+    pub fn lights(&self, route: &Route, context: &Context<'_>) -> bool {
+        let concerns =
+            |spec: &ContractSpec| spec.enabled && route.takes(&spec.channels, spec.priority);
+        self.alerts.iter().any(|(&id, alert)| {
+            alert.is_unacknowledged()
+                && alert.snoozed_until.is_none()
+                && (context.contract)(id).is_some_and(concerns)
+        })
     }
 
     pub fn held(&self, context: &Context<'_>) -> Vec<(&Item, Hold)> {

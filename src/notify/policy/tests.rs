@@ -4,8 +4,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::*;
-use crate::model::{ContractSpec, QuietHours, TimeZone};
-use crate::notify::route::Route;
+use crate::model::{QuietHours, TimeZone};
 
 const MIDNIGHT: Time = Time(1_736_899_200_000);
 
@@ -312,6 +311,24 @@ fn what_no_channel_takes_can_be_acknowledged_and_starts_no_cooldown() {
     home.keep(1);
     home.violate(1);
     assert_eq!(home.log(), ["00:00 Violation×1"]);
+}
+
+#[test]
+fn a_lamp_is_on_while_a_violation_is_unacknowledged_and_not_snoozed() {
+    let mut home = Home { routes: Vec::new(), ..Home::plain(1) };
+    let lit = |home: &mut Home, lowest| {
+        let lamp = Route { channel: "lamp".to_owned(), lowest };
+        home.act(|policy, context| policy.lights(&lamp, context))
+    };
+    assert!(!lit(&mut home, Priority::Low));
+    home.at("09:00").violate(1);
+    home.keep(1);
+    assert!(lit(&mut home, Priority::Low) && !lit(&mut home, Priority::High));
+    home.snooze(1, Some(at("10:00")));
+    assert!(!lit(home.at("09:59"), Priority::Low));
+    assert!(lit(home.at("10:00"), Priority::Low));
+    home.acknowledge(1);
+    assert!(!lit(&mut home, Priority::Low));
 }
 
 #[test]
