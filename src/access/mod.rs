@@ -100,7 +100,7 @@ impl Access {
     ) -> Result<Self, AccessError> {
         let access = Self::load(pipeline)?;
         if let Some(secret) = &settings.admin_token {
-            access.accept_unstored(secret, "admin", Scope::Admin);
+            access.accept_unstored(secret.trim(), "admin", Scope::Admin);
         }
         let folder = &settings.data_dir;
         match local::publish_url(folder, local_url).and_then(|()| local::token(folder)) {

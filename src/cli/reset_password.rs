@@ -5,6 +5,7 @@ use std::process::ExitCode;
 
 use super::{Failure, StoppedArgs, print};
 use crate::access::{self, AccessError};
+use crate::store;
 
 /// Far more than the longest password.
 const LONGEST_INPUT: u64 = 4096;
@@ -27,6 +28,7 @@ pub fn run(args: Args) -> Result<ExitCode, Failure> {
             "There is no data folder at {folder}. Give the appliance's --data-dir."
         )));
     }
+    store::act_as_owner(&folder).map_err(Failure::failed)?;
     access::reset_password(&folder, password.as_deref()).map_err(|error| match error {
         AccessError::Invalid(invalid) => invalid.into(),
         other => Failure::failed(other),

@@ -135,7 +135,7 @@ impl Reading {
     }
 }
 
-fn too_large(most: u64) -> ApiError {
+pub fn too_large(most: u64) -> ApiError {
     let most = if most < KIB * KIB {
         format!("{} KiB", most / KIB)
     } else {

@@ -10,7 +10,11 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::ApiError;
+use super::body::too_large;
 use crate::model::{Invalid, TimeZone, from_json, text, with_zone};
+
+/// Parsed JSON can take many times the memory of its text.
+const LARGEST_OBJECT: usize = 256 * 1024;
 
 tokio::task_local! {
     /// The appliance's zone, for the length of a request.
@@ -30,6 +34,9 @@ impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for Json<T> {
 
     async fn from_request(request: Request, state: &S) -> Result<Self, ApiError> {
         let JsonText(json) = JsonText::from_request(request, state).await?;
+        if json.len() > LARGEST_OBJECT {
+            return Err(too_large(LARGEST_OBJECT as u64));
+        }
         Ok(Self(in_local_zone(|| from_json(&json))?))
     }
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::Request;
+use axum::http::Method;
 use axum::http::header::CONTENT_LENGTH;
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
@@ -17,6 +18,7 @@ use super::body::BodyMeter;
 use super::extract::ZONE;
 use super::server::{Answer, Peer};
 use super::{ApiError, App, Visitor, api, headers, origin, pages};
+use crate::pipeline::Intake;
 
 pub struct Gate {
     shared: Arc<Shared>,
@@ -60,7 +62,20 @@ impl Gate {
                 origin::check_same_origin(&parts.headers, public_url.as_deref())?;
             }
         }
+        if visitor.caller.is_some() && !parts.method.is_safe() {
+            self.check_not_moving(parts.uri.path())?;
+        }
         Ok(visitor)
+    }
+
+    /// A change that is made during a move's pause would be left behind.
+    fn check_not_moving(&self, path: &str) -> Result<(), ApiError> {
+        match &*self.shared.app.pipeline.intake().borrow() {
+            Intake::Paused(reason) if !path.starts_with("/api/v1/switchover") => {
+                Err(ApiError::busy(reason))
+            }
+            _ => Ok(()),
+        }
     }
 
     async fn route(&self, request: Request, peer: &Peer) -> Result<Response, ApiError> {
@@ -98,6 +113,13 @@ impl Answer for Gate {
             response
         };
         ZONE.scope(self.shared.app.pipeline.zone(), answered).await
+    }
+
+    /// Small devices often send an event and hang up without waiting.
+    fn outlives_client(&self, request: &Request) -> bool {
+        let path = request.uri().path();
+        path.starts_with(api::HOOK_PREFIX)
+            || (path == "/api/v1/events" && request.method() == Method::POST)
     }
 }
 

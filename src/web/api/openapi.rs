@@ -1,5 +1,8 @@
 //! The API's description of itself.
 
+use std::sync::LazyLock;
+
+use axum::body::Bytes;
 use utoipa::openapi::path::Operation;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
 use utoipa::openapi::{Content, OpenApi, Ref, ResponseBuilder};
@@ -7,7 +10,8 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use crate::model::Invalid;
-use crate::web::{ApiError, App, Json};
+use crate::web::extract::JsonText;
+use crate::web::{ApiError, App};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::default().routes(routes!(describe))
@@ -25,16 +29,11 @@ struct Frame;
     get, path = "/openapi.json", tag = "status", operation_id = "get_openapi", security(()),
     responses((status = 200, description = "An OpenAPI document.", body = Object))
 )]
-async fn describe() -> Result<Json<OpenApi>, ApiError> {
-    // Built for each request, because it is seldom wanted and would sit in memory for ever; and
-    // one at a time, because anyone may ask.
-    static BUILDING: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
-    let turn = BUILDING.lock().await;
-    let thread = tokio::task::spawn_blocking(move || {
-        let _turn = turn;
-        document()
-    });
-    thread.await.map(Json).map_err(ApiError::internal)
+async fn describe() -> Result<JsonText, ApiError> {
+    // Written when first asked for, which on most appliances is never.
+    static WRITTEN: LazyLock<serde_json::Result<Vec<u8>>> =
+        LazyLock::new(|| serde_json::to_vec(&document()));
+    Ok(JsonText(Bytes::from_static(WRITTEN.as_ref().map_err(ApiError::internal)?)))
 }
 
 fn document() -> OpenApi {

@@ -52,11 +52,14 @@ async fn converse(
     answerer: &impl Answer,
     stopping: &CancellationToken,
 ) {
-    let service = hyper::service::service_fn(|request: hyper::Request<Incoming>| async move {
-        peer.enter(Stage::Answering);
-        let mut response = answerer.answer(request.map(Body::new), peer).await;
-        headers::protect(response.headers_mut());
-        Ok::<_, Infallible>(response.map(|body| Outgoing { body, peer: peer.clone() }))
+    let service = hyper::service::service_fn(|request: hyper::Request<Incoming>| {
+        let request = request.map(Body::new);
+        peer.begin_answer(answerer.outlives_client(&request));
+        async move {
+            let mut response = answerer.answer(request, peer).await;
+            headers::protect(response.headers_mut());
+            Ok::<_, Infallible>(response.map(|body| Outgoing { body, peer: peer.clone() }))
+        }
     });
     let mut heard = false;
     let overdue = {
@@ -172,6 +175,8 @@ impl AsyncRead for Watched<'_> {
         if buffer.filled().len() > before {
             *self.heard = true;
             self.peer.note_bytes();
+        } else if polled.is_ready() && self.peer.puts_off_hang_up(context.waker()) {
+            return Poll::Pending;
         }
         polled
     }

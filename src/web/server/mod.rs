@@ -23,6 +23,11 @@ const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(200);
 /// Whatever answers the requests.
 pub trait Answer: Send + Sync + 'static {
     fn answer(&self, request: Request, peer: &Peer) -> impl Future<Output = Response> + Send;
+
+    /// Whether to carry on when the client hangs up. Otherwise its work is dropped.
+    fn outlives_client(&self, _request: &Request) -> bool {
+        false
+    }
 }
 
 pub fn spawn(listener: TcpListener, answerer: impl Answer, tasks: &Tasks) {

@@ -1,6 +1,7 @@
 //! What the other end of a connection is doing, and how long it may take.
 
 use std::net::IpAddr;
+use std::task::Waker;
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -32,6 +33,9 @@ struct Activity {
     stalled_since: Option<Instant>,
     /// Its latest request had a session or a token.
     trusted: bool,
+    outlives_client: bool,
+    /// Waits to be told that the client has hung up.
+    uninformed: Option<Waker>,
 }
 
 impl Peer {
@@ -41,6 +45,8 @@ impl Peer {
             since: Instant::now(),
             stalled_since: None,
             trusted: false,
+            outlives_client: false,
+            uninformed: None,
         };
         Self { address, activity: Mutex::new(activity), closed: CancellationToken::new() }
     }
@@ -58,10 +64,26 @@ impl Peer {
         self.activity.lock().stage
     }
 
+    pub(super) fn begin_answer(&self, outlives_client: bool) {
+        self.enter(Stage::Answering);
+        let mut activity = self.activity.lock();
+        (activity.trusted, activity.outlives_client) = (false, outlives_client);
+    }
+
+    /// Says whether news of the client's leaving must wait, and if so wakes `reader` when it is due.
+    pub(super) fn puts_off_hang_up(&self, reader: &Waker) -> bool {
+        let mut activity = self.activity.lock();
+        activity.uninformed = activity.outlives_client.then(|| reader.clone());
+        activity.outlives_client
+    }
+
     pub(super) fn enter(&self, stage: Stage) {
         let mut activity = self.activity.lock();
         (activity.stage, activity.since) = (stage, Instant::now());
-        activity.trusted &= stage != Stage::Answering;
+        activity.outlives_client = false;
+        if let Some(reader) = activity.uninformed.take() {
+            reader.wake();
+        }
     }
 
     pub(super) fn note_bytes(&self) {
