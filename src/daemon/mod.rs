@@ -4,6 +4,7 @@ mod addresses;
 mod liveness;
 pub mod logging;
 mod parts;
+mod retired;
 
 use std::time::Duration;
 
@@ -12,10 +13,10 @@ use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::parts::Parts;
-use crate::backup;
 use crate::pipeline::{self, SystemClock, WriterError};
 use crate::settings::Settings;
 use crate::store::{self, StoreError, StoreWriter};
+use crate::{backup, switchover};
 
 /// Whatever hangs, the process is gone within the ten seconds that it promises.
 const STOP_WITHIN: Duration = Duration::from_millis(9_500);
@@ -34,6 +35,10 @@ pub async fn run(mut settings: Settings) -> Result<Ending, Error> {
     let mut stop = std::pin::pin!(stop_signal()?);
     let listener = addresses::bind(settings.listen).await?;
     settings.listen = listener.local_addr()?;
+    if let Some(retirement) = switchover::retirement(&settings.data_dir)? {
+        retired::serve(listener, retirement, stop).await;
+        return Ok(Ending::Stopped);
+    }
     let disk = tokio::select! {
         disk = open_store(&settings) => disk?,
         () = &mut stop => return Ok(Ending::Stopped),

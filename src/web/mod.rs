@@ -14,6 +14,7 @@ mod live;
 mod origin;
 mod pages;
 mod paging;
+mod retired;
 mod scopes;
 mod server;
 pub mod status;
@@ -23,6 +24,7 @@ use axum::extract::DefaultBodyLimit;
 use axum::middleware::from_fn;
 use tokio::net::TcpListener;
 
+use crate::switchover::Switchover;
 use crate::tasks::Tasks;
 pub use app::App;
 pub use body::Upload;
@@ -30,12 +32,19 @@ pub use error::ApiError;
 pub use extract::{Json, Path, Query, created};
 pub use live::LiveStream;
 pub use paging::{Page, Paging};
+pub use retired::serve_retired;
 pub use scopes::{Admin, Ingester, Reader};
 pub use visitor::Visitor;
 
 /// Serves until `tasks` stops, and then lets the requests under way finish.
 pub fn serve(listener: TcpListener, app: App, tasks: &Tasks) {
-    let router = api::routes()
+    let switchover = Switchover::new(
+        app.settings.clone(),
+        app.pipeline.clone(),
+        app.mqtt.clone(),
+        tasks.clone(),
+    );
+    let router = api::routes(switchover)
         .merge(pages::routes().layer(from_fn(scopes::guard_page)))
         .merge(pages::open_routes())
         .fallback(error::no_such_route)

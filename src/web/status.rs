@@ -4,8 +4,11 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::App;
+use crate::gpio;
 use crate::model::Time;
+use crate::mqtt::MqttStatus;
 use crate::pipeline::PipelineStatus;
+use crate::sensors::SensorView;
 
 #[derive(Serialize, ToSchema)]
 pub struct Status {
@@ -23,11 +26,18 @@ pub struct Status {
     pub unreadable: u64,
     #[serde(flatten)]
     pub pipeline: PipelineStatus,
+    pub mqtt: MqttStatus,
+    pub sensors: Vec<SensorView>,
+    /// The library that drives the pins, or null on a machine that has none.
+    pub gpio: Option<gpio::Backend>,
 }
 
 pub fn gather(app: &App) -> Status {
     let store = app.pipeline.store();
     let head = store.head();
+    let mut pipeline = app.pipeline.status();
+    pipeline.workers.push(app.mqtt.worker());
+    pipeline.workers.extend(app.notifier.workers());
     Status {
         version: env!("CARGO_PKG_VERSION"),
         demo: app.settings.demo,
@@ -39,6 +49,9 @@ pub fn gather(app: &App) -> Status {
         disk_bytes: store.disk_bytes(),
         contracts: app.pipeline.definitions().borrow().len(),
         unreadable: app.pipeline.unreadable().total(),
-        pipeline: app.pipeline.status(),
+        pipeline,
+        mqtt: app.mqtt.status(),
+        sensors: app.sensors.list(),
+        gpio: gpio::backend(),
     }
 }

@@ -67,8 +67,10 @@ impl ContractView {
     }
 }
 
-fn read_spec(json: Value) -> Result<ContractSpec, Invalid> {
-    in_local_zone(|| ContractSpec::from_json(json))
+fn read_spec(app: &App, json: Value) -> Result<ContractSpec, Invalid> {
+    let spec = in_local_zone(|| ContractSpec::from_json(json))?;
+    app.notifier.check_channels(&spec)?;
+    Ok(spec)
 }
 
 /// Lists contracts, newest first.
@@ -97,7 +99,7 @@ async fn create(
     State(app): State<App>,
     Json(json): Json<Value>,
 ) -> Result<Response, ApiError> {
-    let standing = app.pipeline.save_contract(None, read_spec(json)?).await?;
+    let standing = app.pipeline.save_contract(None, read_spec(&app, json)?).await?;
     Ok(created(ContractView::new(standing, app.pipeline.now())))
 }
 
@@ -126,7 +128,7 @@ async fn replace(
     Path(id): Path<ContractId>,
     Json(json): Json<Value>,
 ) -> Result<Json<ContractView>, ApiError> {
-    let standing = app.pipeline.save_contract(Some(id), read_spec(json)?).await?;
+    let standing = app.pipeline.save_contract(Some(id), read_spec(&app, json)?).await?;
     Ok(Json(ContractView::new(standing, app.pipeline.now())))
 }
 

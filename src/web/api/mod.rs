@@ -11,17 +11,20 @@ mod openapi;
 mod preferences;
 pub mod sensors;
 mod status;
+mod switchover;
 mod tokens;
 pub mod transfer;
 mod verdicts;
 
+use axum::{Extension, Router};
 use utoipa_axum::router::OpenApiRouter;
 
 use super::App;
+use crate::switchover::Switchover;
 pub use hook::HOOK_PREFIX;
 
-pub fn routes() -> axum::Router<App> {
-    described_routes().into()
+pub fn routes(switchover: Switchover) -> Router<App> {
+    Router::from(described_routes()).layer(Extension(switchover))
 }
 
 /// The routes and their description come from one list, so that neither can fall behind.
@@ -38,6 +41,7 @@ fn described_routes() -> OpenApiRouter<App> {
         status::routes(),
         transfer::routes(),
         backup::routes(),
+        switchover::routes(),
         openapi::routes(),
     ];
     let versioned = versioned.into_iter().fold(OpenApiRouter::default(), OpenApiRouter::merge);

@@ -1,0 +1,34 @@
+//! All that a retired appliance serves: where it has gone.
+
+use axum::extract::Request;
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+
+use super::server::{self, Answer, Peer};
+use super::{ApiError, headers};
+use crate::switchover::Retirement;
+use crate::tasks::Tasks;
+
+struct Signpost(watch::Receiver<String>);
+
+/// Refuses every request with the reason, and meanwhile sees the move through.
+pub fn serve_retired(listener: TcpListener, retirement: Retirement, tasks: &Tasks) {
+    let (news, latest) = watch::channel(retirement.explanation());
+    tasks.spawn_until_stopped(
+        "switchover",
+        retirement.see_through(move |said| drop(news.send_replace(said))),
+    );
+    server::spawn(listener, Signpost(latest), tasks);
+}
+
+impl Answer for Signpost {
+    async fn answer(&self, request: Request, _: &Peer) -> Response {
+        let explanation = self.0.borrow().clone();
+        if headers::wants_html(request.headers()) {
+            return (StatusCode::GONE, explanation).into_response();
+        }
+        ApiError::new(StatusCode::GONE, explanation).into_response()
+    }
+}
