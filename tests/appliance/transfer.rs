@@ -208,7 +208,7 @@ fn reading_needs_a_read_token_and_importing_an_admin_one() {
         let token = appliance.create("tokens", json!({"name": scope, "scope": scope}));
         let status = |method, path| {
             let request = appliance.http.request(method, appliance.url(path));
-            Answer::of(request.bearer_auth(token["secret"].as_str().unwrap())).status
+            Answer::of(request.bearer_auth(token["token"].as_str().unwrap())).status
         };
         assert_eq!(status(Method::GET, "export/events"), export);
         assert_eq!(status(Method::GET, "export/contracts"), export);
