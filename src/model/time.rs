@@ -5,6 +5,7 @@ use std::fmt;
 use std::ops::{Add, Sub};
 
 use jiff::fmt::temporal::Pieces;
+use jiff::tz::Offset;
 pub use jiff::tz::TimeZone;
 use jiff::{Timestamp, civil};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
@@ -87,7 +88,9 @@ impl Time {
     /// RFC 3339 with milliseconds and the local offset.
     pub fn written(self, zone: &TimeZone) -> impl fmt::Display + use<> {
         let timestamp = self.timestamp();
-        let shown = timestamp.display_with_offset(zone.to_offset(timestamp));
+        // RFC 3339 has no seconds in an offset, so the clock must go by the offset that is shown.
+        let offset = Offset::from_seconds(zone.to_offset(timestamp).seconds() / 60 * 60);
+        let shown = timestamp.display_with_offset(offset.unwrap_or(Offset::UTC));
         fmt::from_fn(move |f| write!(f, "{shown:.3}"))
     }
 
@@ -275,6 +278,12 @@ mod tests {
         let json = || serde_json::to_string(&Time(1_736_966_722_000)).unwrap();
         assert_eq!(with_zone(&berlin(), json), r#""2025-01-15T19:45:22.000+01:00""#);
         assert_eq!(json(), r#""2025-01-15T18:45:22.000+00:00""#);
+    }
+
+    #[test]
+    fn an_offset_with_seconds_is_written_as_the_same_instant() {
+        let zone = find_zone("Africa/Monrovia").unwrap();
+        assert_eq!(Time::parse(&Time(0).written(&zone).to_string(), &zone), Ok(Time(0)));
     }
 
     #[test]
