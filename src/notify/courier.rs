@@ -34,9 +34,14 @@ pub fn start(shared: &Arc<Shared>, id: ChannelId, channel: &Channel) {
 
 async fn run(shared: Arc<Shared>, id: ChannelId, wake: Arc<Notify>, deleted: CancellationToken) {
     let (stopping, mut intake) = (shared.tasks.stopping(), shared.pipeline.intake());
+    let mut paused = false;
     while !stopping.is_cancelled() && !deleted.is_cancelled() {
         // A paused appliance is handing over, and its successor will send these.
-        let paused = matches!(*intake.borrow_and_update(), Intake::Paused(_));
+        paused = match *intake.borrow_and_update() {
+            Intake::Paused(_) => true,
+            Intake::Stopping => paused,
+            Intake::Open | Intake::DiskFull(_) => false,
+        };
         match if paused { Next::Wait(None) } else { next(&shared, id) } {
             Next::Send(target, message) => {
                 let outcome = tokio::select! {
