@@ -12,8 +12,8 @@ use crate::model::{Event, Position, Selector, Time, Verdict};
 
 /// How many chunks of each log one step reads. The writer takes no events meanwhile.
 const STEP_CHUNKS: usize = 32;
-/// sled's file grows to about this many times the bytes that are live in it.
-const AMPLIFICATION: u64 = 4;
+/// sled's file stays within this many times the bytes that are live in it.
+const AMPLIFICATION: u64 = 5;
 
 #[derive(Debug, Clone, Default)]
 pub struct Retention {

@@ -1,5 +1,7 @@
 //! Backups and restores, from the command line and over HTTP.
 
+mod fixtures;
+
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 
@@ -15,7 +17,7 @@ fn lived_in() -> (Appliance, String) {
     let token = appliance.create("tokens", json!({"name": "Phone", "scope": "read"}));
     appliance.create("events", json!({"event_type": "exercise", "value": 0.1, "key": "first"}));
     appliance.emit("game");
-    (appliance, token["secret"].as_str().unwrap().to_owned())
+    (appliance, token["token"].as_str().unwrap().to_owned())
 }
 
 fn holdings(appliance: &Appliance) -> [Vec<Value>; 3] {
