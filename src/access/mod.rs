@@ -99,8 +99,8 @@ impl Access {
         pipeline: Pipeline,
     ) -> Result<Self, AccessError> {
         let access = Self::load(pipeline)?;
-        if let Some(secret) = &settings.admin_token {
-            access.accept_unstored(secret.trim(), "admin", Scope::Admin);
+        if let Some(secret) = settings.admin_token.as_deref().filter(|secret| !secret.is_empty()) {
+            access.accept_unstored(secret, "admin", Scope::Admin);
         }
         let folder = &settings.data_dir;
         match local::publish_url(folder, local_url).and_then(|()| local::token(folder)) {

@@ -134,6 +134,10 @@ impl Switchover {
         Ok(Takeover { active: false })
     }
 
+    pub(super) fn is_arriving(&self) -> bool {
+        !self.arrival.try_lock().is_ok_and(|stage| matches!(*stage, Stage::Idle))
+    }
+
     async fn promise(&self, id: Digest, replace: bool, restore: Restore) -> Result<()> {
         self.pause(WAITING).await?;
         if !replace {

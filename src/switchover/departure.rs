@@ -1,5 +1,6 @@
 //! The old appliance's side of a move.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use tokio::sync::{OwnedMutexGuard, mpsc};
@@ -48,6 +49,11 @@ impl Switchover {
                 "This appliance is already moving. Wait for that move to end.".to_owned(),
             )
         })?;
+        if self.is_arriving() {
+            return Err(SwitchoverError::Conflict(
+                "Another appliance is moving to this one. Wait for that move to end.".to_owned(),
+            ));
+        }
         let timeout = order.timeout.unwrap_or(USUAL_TIMEOUT);
         let deadline = Instant::now() + timeout.to_std();
         let (ticket, (progress, lines)) = (secret::generate(), mpsc::channel(PROGRESS_LINES));
@@ -64,8 +70,17 @@ impl Switchover {
         let offer = self.offer(departure.id, order.replace);
         let accepted = timeout_at(deadline, departure.there.offer(&offer)).await;
         departure.pass_on(accepted.map_err(|_| too_slow(timeout))??);
+        if self.has_own_broker() && !is_on_loopback(departure.there.url()) {
+            let note = "The broker runs on the old machine. Point your MQTT devices at the new one's, or name the old broker in its `mqtt.url`.";
+            let _ = departure.progress.try_send(Progress::Note(note.to_owned()));
+        }
         self.tasks.spawn("switchover", departure.run(deadline, timeout));
         Ok(lines)
+    }
+
+    fn has_own_broker(&self) -> bool {
+        let mqtt = self.mqtt.status();
+        mqtt.builtin.is_some() || is_on_loopback(&mqtt.broker)
     }
 
     fn offer(&self, id: Digest, replace: bool) -> Offer {
@@ -84,6 +99,14 @@ impl Switchover {
             file_sensors: self.settings.sensors.len(),
         }
     }
+}
+
+fn is_on_loopback(url: &str) -> bool {
+    let url = url::Url::parse(url).ok();
+    url.as_ref().and_then(url::Url::host_str).is_some_and(|host| {
+        host == "localhost"
+            || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
+    })
 }
 
 fn too_slow(timeout: Millis) -> SwitchoverError {
@@ -209,9 +232,10 @@ impl Departure {
             None => Progress::Error(retirement.explanation()),
         };
         let _ = self.progress.try_send(last_line);
+        drop(self.progress);
         self.here.pipeline.request_restart("this appliance is retired");
-        // No other move may begin, and then resume what has been retired.
-        std::mem::forget(self._only_one);
+        // Until then no other move may begin, which on failing would resume what has been retired.
+        stopping.cancelled().await;
     }
 
     fn step(&self, step: String) {
@@ -222,6 +246,21 @@ impl Departure {
     fn pass_on(&self, accepted: Acceptance) {
         for note in accepted.notes.into_iter().take(4) {
             let _ = self.progress.try_send(Progress::Note(note));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn tells_this_machine_from_another() {
+        for here in ["mqtt://127.0.0.1:1883", "mqtts://localhost:8883", "http://[::1]:5000"] {
+            assert!(is_on_loopback(here), "{here}");
+        }
+        for there in ["mqtt://192.168.1.2:1883", "http://sentinel.local:5000", ""] {
+            assert!(!is_on_loopback(there), "{there}");
         }
     }
 }

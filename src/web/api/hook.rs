@@ -16,7 +16,11 @@ use crate::web::{ApiError, App, Path, Query, created, scopes};
 pub const HOOK_PREFIX: &str = "/hook/";
 
 pub fn routes() -> OpenApiRouter<App> {
-    let (schemas, paths, methods) = routes!(hook);
+    let (schemas, mut paths, methods) = routes!(hook);
+    // One handler describes both methods, and each needs an id of its own.
+    for post in paths.paths.values_mut().filter_map(|path| path.post.as_mut()) {
+        post.operation_id = Some("post_hook".to_owned());
+    }
     // As in a topic, further levels join with `:`.
     let deeper =
         OpenApiRouter::default().route("/hook/{token}/{event_type}/{*levels}", methods.clone());
@@ -46,7 +50,7 @@ struct Fields {
 
 /// Sends one event. A body is passed over.
 #[utoipa::path(
-    method(get, post), path = "/hook/{token}/{event_type}", tag = "events", security(()), params(Target, Fields),
+    method(get, post), path = "/hook/{token}/{event_type}", tag = "events", operation_id = "get_hook", security(()), params(Target, Fields),
     responses((status = 201, description = "It is on disk and judged.", body = EventsReceipt))
 )]
 async fn hook(
