@@ -26,8 +26,8 @@ use serde_json::Value;
 
 pub use listen::Heard;
 pub use presets::{PRESETS, Preset, PresetView};
-pub use spec::{Kind, Run, SensorSpec};
-pub use view::{Holder, SensorState, SensorView};
+pub use spec::SensorSpec;
+pub use view::{SensorState, SensorView};
 
 use self::metrics::SensorMetrics;
 use self::records::Roster;

@@ -175,10 +175,11 @@ impl Sensor {
     }
 
     pub fn stopped(&self) {
-        self.health.lock().active = false;
         self.count(Count::Stop);
         let name = &self.spec().name;
-        tracing::info!(sensor = name, "Stopped the sensor {name}");
+        let Health { active, last_value, restarts, .. } = &mut *self.health.lock();
+        *active = false;
+        tracing::info!(sensor = name, last_value, restarts, "Stopped the sensor {name}");
     }
 
     /// Shows a problem, and logs it unless it is the same as the last.
@@ -188,7 +189,13 @@ impl Sensor {
         let mut health = self.health.lock();
         let before = health.last_error.replace(problem.to_owned());
         if health.failures == 0 || before.as_deref() != Some(problem) {
-            tracing::warn!(sensor = name, "The sensor {name} failed. {problem}");
+            let Health { last_value, restarts, .. } = &*health;
+            tracing::warn!(
+                sensor = name,
+                last_value,
+                restarts,
+                "The sensor {name} failed. {problem}"
+            );
         }
         (health.failing, health.failures) = (true, health.failures.saturating_add(1));
     }

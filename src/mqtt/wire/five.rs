@@ -1,15 +1,14 @@
 //! MQTT 5.
 
-use futures_util::{StreamExt, stream};
 use rumqttc::v5::mqttbytes::v5::{
     ConnectReturnCode as Code, DisconnectReasonCode, LastWill, Packet, PubAckReason, Publish,
     SubscribeReasonCode,
 };
 use rumqttc::v5::mqttbytes::{Error as PacketError, QoS};
-use rumqttc::v5::{AsyncClient, ConnectionError, Event, MqttOptions, StateError};
+use rumqttc::v5::{AsyncClient, ConnectionError, Event, EventLoop, MqttOptions, StateError};
 use rumqttc::{NetworkOptions, Outgoing};
 
-use super::{Caller, Client, Delivery, Fault, Message, Signal, Signals, Welcome};
+use super::{Caller, Client, Delivery, Events, Fault, Message, Signal, Signals, Welcome};
 
 pub const QOS: QoS = QoS::AtLeastOnce;
 
@@ -32,19 +31,17 @@ pub fn open(caller: &Caller<'_>, network: NetworkOptions) -> (Client, Signals) {
         options.set_credentials(&login.username, &login.password);
     }
     let (client, event_loop) = AsyncClient::new(options, super::REQUESTS);
-    // What was read just before a fault is still in the loop's queue, and must not be lost.
-    let signals =
-        stream::unfold((Box::new(event_loop), None), async |(mut events, mut failure)| {
-            if failure.is_none() {
-                match events.poll().await {
-                    Ok(event) => return Some((Ok(signal(event)), (events, None))),
-                    Err(error) => failure = Some(fault(error)),
-                }
-            }
-            let next = events.state.events.pop_front().map(|event| Ok(signal(event)));
-            Some((next.or_else(|| failure.take().map(Err))?, (events, failure)))
-        });
-    (Client::Five(client), signals.boxed())
+    (Client::Five(client), super::signals(event_loop))
+}
+
+impl Events for EventLoop {
+    async fn next(&mut self) -> Result<Signal, Fault> {
+        self.poll().await.map(signal).map_err(fault)
+    }
+
+    fn left_over(&mut self) -> Option<Signal> {
+        self.state.events.pop_front().map(signal)
+    }
 }
 
 /// As much of a message as its acknowledgement needs.

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::StreamExt;
-use futures_util::stream::BoxStream;
+use futures_util::stream::{self, BoxStream};
 use rumqttc::{NetworkOptions, TlsError};
 
 use super::Message;
@@ -124,6 +124,28 @@ impl From<io::Error> for Fault {
 
 /// All that happens on a connection, up to its first fault. Polling it drives the socket.
 pub type Signals = BoxStream<'static, Result<Signal, Fault>>;
+
+/// An event loop of either version.
+trait Events: Send + 'static {
+    fn next(&mut self) -> impl Future<Output = Result<Signal, Fault>> + Send;
+    /// What was read just before a fault, which the loop would give only after reconnecting.
+    fn left_over(&mut self) -> Option<Signal>;
+}
+
+/// The loop's `poll` must not be cancelled, and a stream keeps it going between calls.
+fn signals(events: impl Events) -> Signals {
+    let signals = stream::unfold((Box::new(events), None), async |(mut events, mut failure)| {
+        if failure.is_none() {
+            match events.next().await {
+                Ok(signal) => return Some((Ok(signal), (events, None))),
+                Err(fault) => failure = Some(fault),
+            }
+        }
+        let next = events.left_over().map(Ok).or_else(|| failure.take().map(Err))?;
+        Some((next, (events, failure)))
+    });
+    signals.boxed()
+}
 
 /// Queues requests without ever waiting, so the task that polls may make them.
 pub enum Client {

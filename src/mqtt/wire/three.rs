@@ -1,12 +1,12 @@
 //! MQTT 3.1.1.
 
-use futures_util::{StreamExt, stream};
 use rumqttc::{
-    AsyncClient, ConnectReturnCode as Code, ConnectionError, Error as PacketError, Event, LastWill,
-    MqttOptions, NetworkOptions, Outgoing, Packet, Publish, QoS, StateError, SubscribeReasonCode,
+    AsyncClient, ConnectReturnCode as Code, ConnectionError, Error as PacketError, Event,
+    EventLoop, LastWill, MqttOptions, NetworkOptions, Outgoing, Packet, Publish, QoS, StateError,
+    SubscribeReasonCode,
 };
 
-use super::{Caller, Client, Delivery, Fault, Message, Signal, Signals, Welcome};
+use super::{Caller, Client, Delivery, Events, Fault, Message, Signal, Signals, Welcome};
 
 pub const QOS: QoS = QoS::AtLeastOnce;
 
@@ -26,19 +26,17 @@ pub fn open(caller: &Caller<'_>, network: NetworkOptions) -> (Client, Signals) {
     }
     let (client, mut event_loop) = AsyncClient::new(options, super::REQUESTS);
     event_loop.set_network_options(network);
-    // What was read just before a fault is still in the loop's queue, and must not be lost.
-    let signals =
-        stream::unfold((Box::new(event_loop), None), async |(mut events, mut failure)| {
-            if failure.is_none() {
-                match events.poll().await {
-                    Ok(event) => return Some((Ok(signal(event)), (events, None))),
-                    Err(error) => failure = Some(fault(error)),
-                }
-            }
-            let next = events.state.events.pop_front().map(|event| Ok(signal(event)));
-            Some((next.or_else(|| failure.take().map(Err))?, (events, failure)))
-        });
-    (Client::Three(client), signals.boxed())
+    (Client::Three(client), super::signals(event_loop))
+}
+
+impl Events for EventLoop {
+    async fn next(&mut self) -> Result<Signal, Fault> {
+        self.poll().await.map(signal).map_err(fault)
+    }
+
+    fn left_over(&mut self) -> Option<Signal> {
+        self.state.events.pop_front().map(signal)
+    }
 }
 
 /// As much of a message as its acknowledgement needs.

@@ -64,6 +64,16 @@ fn a_change_is_judged_for_each_topic_and_across_restarts() {
 }
 
 #[test]
+fn a_pins_level_at_start_is_an_event_only_if_it_changed_while_off() {
+    let mut bench = Bench::new(json!({"map": {"high": "door:open", "low": "door:closed"}}));
+    assert_eq!(bench.events(&["low"]), ["door:closed"]);
+    bench.restart();
+    assert!(bench.events(&["low"]).is_empty());
+    bench.restart();
+    assert_eq!(bench.events(&["high"]), ["door:open"]);
+}
+
+#[test]
 fn unmapped_values_are_remembered_with_one_write() {
     let mut bench = Bench::new(json!({"map": {"playing": "tv:on"}}));
     assert!(bench.events(&["a", "b"]).is_empty());

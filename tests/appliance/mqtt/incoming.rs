@@ -108,15 +108,24 @@ fn a_full_window_of_redeliveries_is_recognised() {
     assert_eq!(types_so_far(&appliance, &client).len(), 1_200);
 }
 
+/// An appliance that was killed while a deadline was still `margin` away, and that deadline.
+fn killed_before_a_deadline(broker: &Mosquitto, margin: i64) -> (Appliance, i64) {
+    let mut appliance = Appliance::with_broker(broker);
+    appliance.contract("Shut the door", "door:open EXPECT door:closed WITHIN 1h");
+    let due = unix_millis() + margin;
+    appliance.create("events", json!({"event_type": "door:open", "timestamp": due - 3_600_000}));
+    appliance.kill();
+    if unix_millis() < due {
+        (appliance, due)
+    } else {
+        killed_before_a_deadline(broker, margin * 4)
+    }
+}
+
 #[test]
 fn a_deadline_that_passed_while_off_waits_for_the_backlog() {
     let broker = Mosquitto::start();
-    let (mut appliance, client) = (Appliance::with_broker(&broker), broker.client());
-    appliance.contract("Shut the door", "door:open EXPECT door:closed WITHIN 1h");
-    let due = unix_millis() + 3_000;
-    appliance.create("events", json!({"event_type": "door:open", "timestamp": due - 3_600_000}));
-    appliance.kill();
-    assert!(unix_millis() < due, "the machine is too slow for this test");
+    let ((mut appliance, due), client) = (killed_before_a_deadline(&broker, 500), broker.client());
     client.publish_all((0..1_500).map(|n| ("sentinel/events/reading", n.to_string())));
     client.publish("sentinel/events/door/closed", json!({"timestamp": due - 1_000}).to_string());
     wait_until("the deadline to pass", || unix_millis() > due);
