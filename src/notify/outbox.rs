@@ -35,23 +35,31 @@ impl Message {
         let delivery_id = format!("{:032x}", fastrand::u128(..));
         let mut message =
             Self { number, delivery_id, queued_at: now, after, items, ..Self::default() };
-        message.bound();
+        if message.items.len() >= MOST_ITEMS {
+            message.condense();
+        }
         message
     }
 
     fn absorb(&mut self, later: Self) {
         self.unlisted += later.unlisted;
         self.refusal = later.refusal;
-        for mut item in later.items {
-            if let Some(like) = self.items.iter().position(|earlier| earlier.is_like(&item)) {
-                item.absorb(&self.items.remove(like));
-            }
-            self.items.push(item);
-        }
-        self.bound();
+        self.items.extend(later.items);
+        self.condense();
     }
 
-    fn bound(&mut self) {
+    /// Folds items that are alike into one, and then only counts the least urgent.
+    fn condense(&mut self) {
+        let mut folded: Vec<Item> = Vec::new();
+        for mut item in std::mem::take(&mut self.items) {
+            // Only the latest few are searched, so that a storm of thousands stays cheap.
+            let recent = folded.len().saturating_sub(2 * MOST_ITEMS);
+            if let Some(like) = folded[recent..].iter().position(|earlier| earlier.is_like(&item)) {
+                item.absorb(&folded.remove(recent + like));
+            }
+            folded.push(item);
+        }
+        self.items = folded;
         if self.items.len() > MOST_ITEMS {
             self.items.sort_by_key(|item| Reverse(item.priority));
             self.unlisted += self.items.drain(MOST_ITEMS..).map(|i| i.count.max(1)).sum::<u64>();
