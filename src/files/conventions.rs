@@ -25,7 +25,7 @@ impl From<Invalid> for Fault {
     }
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Conventions {
     pub date_order: Option<DateOrder>,
     pub decimal: Option<Decimal>,

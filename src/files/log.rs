@@ -26,6 +26,7 @@ pub struct Log<'a, R> {
     zone: TimeZone,
     conventions: Conventions,
     latest: Time,
+    line_ends: u64,
 }
 
 /// Why reading ended early.
@@ -58,12 +59,22 @@ impl<'a, R: Read + Seek> Log<'a, R> {
             zone: options.time_zone.as_deref().map_or(Ok(zone.clone()), find_zone)?,
             conventions: Conventions::given(options),
             latest: Time::MAX,
+            line_ends: 0,
         })
     }
 
     /// Makes a row that is dated after `latest` a bad one.
     pub fn up_to(self, latest: Time) -> Self {
         Self { latest, ..self }
+    }
+
+    /// How many lines ended in the file, once it has been read.
+    pub(super) fn line_ends(&self) -> u64 {
+        self.line_ends
+    }
+
+    pub(super) fn conventions(&self) -> Conventions {
+        self.conventions
     }
 
     /// Gives each event once, in the file's order and with its line number as its id.
@@ -89,7 +100,10 @@ impl<'a, R: Read + Seek> Log<'a, R> {
             pass.rows_seen = 0;
             let mut text = Text::new(&mut self.source, self.encoding).map_err(Stop::Refused)?;
             match pass.read(&mut text) {
-                Ok(()) => return Ok(pass.into_notes()),
+                Ok(()) => {
+                    self.line_ends = text.line() - 1;
+                    return Ok(pass.into_notes());
+                }
                 Err(Break::Settled) => pass.open_question = None,
                 Err(Break::Stop(stop)) => return Err(stop),
             }

@@ -19,6 +19,7 @@ mod spreadsheet;
 mod table;
 #[cfg(test)]
 mod tests;
+mod whole;
 
 pub use contracts::{holds_contracts, in_saving_order, read_contracts};
 pub use dates::read_lone_time;
@@ -27,6 +28,7 @@ pub use export::{ExportFormat, Exporter, TOTAL_COUNT_HEADER};
 pub use log::{Log, Stop};
 pub use novelty::{Novelty, Repeats};
 pub use options::ReadOptions;
+pub use whole::read_whole;
 
 /// "1 event" or "2 events".
 pub fn counted(count: u64, noun: &str) -> String {

@@ -149,3 +149,14 @@ fn bad_input_exits_with_2_and_prints_no_verdict() {
         assert!(output.status == 2 && output.stderr.contains(cause), "{output:?}");
     }
 }
+
+#[test]
+fn a_rule_sees_tags_and_values() {
+    let events = "time,event,tags,value\n1,run,\"a,sport\",3\n2,tv\n3,run,sport,8\n4,tv";
+    let output = check(
+        json!({"name": "x", "conditions": "tv AFTER #sport > 5"}),
+        events,
+        &["--format", "json"],
+    );
+    assert_eq!(verdicts(&output).iter().map(|one| &one["kept"]).collect::<Vec<_>>(), [false, true]);
+}

@@ -138,7 +138,13 @@ fn contracts_import_in_any_order_and_all_or_none() {
     let walk = json!({"name": "Walk", "conditions": "walk", "frequency": "daily", "next_run_date": "2090-01-01 03:00"});
     let other = json!({"name": "Other", "conditions": "a AFTER b"});
     let cycle = json!({"name": "Walk", "conditions": "a AFTER KEPT \"Play\""});
-    for bad in [json!([other, play]), json!([other, play, cycle]), json!([other, other])] {
+    let unheard = json!({"name": "Unheard", "conditions": "a AFTER b", "channels": ["phone"]});
+    for bad in [
+        json!([other, unheard]),
+        json!([other, play]),
+        json!([other, play, cycle]),
+        json!([other, other]),
+    ] {
         import(&appliance, "", bad).expect(400);
     }
     assert_eq!(

@@ -3,7 +3,6 @@
 pub mod input;
 mod report;
 
-use std::convert::Infallible;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -12,9 +11,9 @@ use foldhash::HashSet;
 use self::report::Report;
 use super::{Failure, Format};
 use crate::engine;
-use crate::files::{self, Log, ReadOptions, Stop};
+use crate::files::{self, ReadOptions};
 use crate::language::{self, Rule};
-use crate::model::{ContractSpec, Event, Time, TimeZone, find_zone};
+use crate::model::{ContractSpec, Event, Pattern, Time, TimeZone, find_zone};
 
 const MOST_MISSING_NAMES: usize = 10;
 
@@ -47,7 +46,7 @@ pub fn run(args: Args) -> Result<ExitCode, Failure> {
     let until: Option<Time> = until.transpose().map_err(|refusal| refusal.at("--until"))?;
     let contracts = files::read_contracts(&mut input::open(&args.contracts)?, &args.reading, &zone)
         .map_err(input::refusal_of(&args.contracts))?;
-    let events = args.read_events(&zone)?;
+    let events = args.read_events(&contracts, &zone)?;
     input::print_notes(doubts(&contracts, &events));
 
     let specs: Vec<ContractSpec> = contracts.into_iter().map(|(spec, _)| spec).collect();
@@ -68,16 +67,24 @@ impl Args {
         )?)
     }
 
-    fn read_events(&self, zone: &TimeZone) -> Result<Vec<Event>, Failure> {
-        let refused = input::refusal_of(&self.events);
-        let mut log =
-            Log::open(input::open(&self.events)?, &self.reading, zone).map_err(&refused)?;
-        let mut events = Vec::new();
-        let notes = log.read::<Infallible>(&mut |event| {
-            events.push(event);
-            Ok(())
-        });
-        input::print_notes(notes.map_err(|Stop::Refused(refusal)| refused(refusal))?);
+    /// Keeps only what the rules can see, as the whole log must fit in memory.
+    fn read_events(
+        &self,
+        contracts: &[(ContractSpec, Rule)],
+        zone: &TimeZone,
+    ) -> Result<Vec<Event>, Failure> {
+        let mut selectors = contracts.iter().flat_map(|(_, rule)| rule.selectors(false));
+        let selects_tags = selectors.any(|one| matches!(one.pattern, Pattern::Tag(_)));
+        let lighten = |event: &mut Event| {
+            (event.description, event.key) = (None, None);
+            if !selects_tags && !event.has_tag(Event::DELAYED_TAG) {
+                event.tags = Vec::new();
+            }
+        };
+        let (events, notes) =
+            files::read_whole(&input::open(&self.events)?, &self.reading, zone, lighten)
+                .map_err(input::refusal_of(&self.events))?;
+        input::print_notes(notes);
         Ok(events)
     }
 }

@@ -2,6 +2,7 @@ mod cells;
 mod contracts;
 mod forms;
 mod transfer;
+mod whole;
 
 use std::convert::Infallible;
 use std::io::Cursor;

@@ -9,13 +9,14 @@ use crate::files;
 use crate::language::Rule;
 use crate::model::{ContractSpec, Invalid, Pattern, Time, limits};
 use crate::pipeline::Pipeline;
-use crate::web::ApiError;
+use crate::web::{ApiError, App};
 
 pub fn import(
-    pipeline: &Pipeline,
+    app: &App,
     mut contracts: Vec<(ContractSpec, Rule)>,
     options: ImportOptions,
 ) -> Result<ImportReport, ApiError> {
+    let pipeline = &app.pipeline;
     let definitions = pipeline.definitions().borrow().clone();
     let present: HashMap<&str, &Definition> =
         definitions.iter().map(|one| (one.spec.name.as_str(), &**one)).collect();
@@ -28,6 +29,10 @@ pub fn import(
     let report = report(&contracts, outcome_of, options, pipeline.now());
     contracts.retain(|(spec, _)| matches!(outcome_of(spec), Outcome::New | Outcome::Replaced));
     let changes = files::in_saving_order(contracts);
+    for spec in &changes {
+        let blame = |refusal: Invalid| refusal.at(format_args!("Contract \"{}\"", spec.name));
+        app.notifier.check_channels(spec).map_err(blame)?;
+    }
     check_together(pipeline, definitions.iter().map(|one| &one.spec), &changes)?;
     for (done, spec) in (0..).zip(changes).filter(|_| !options.dry_run) {
         let id = present.get(spec.name.as_str()).map(|own| own.id);

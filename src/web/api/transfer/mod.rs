@@ -108,7 +108,7 @@ async fn metered_import(
         let _turn = turn;
         let report = if files::holds_contracts(&mut file, &reading)? {
             let contracts = files::read_contracts(&mut file, &reading, &zone)?;
-            contracts::import(&app.pipeline, contracts, options)?
+            contracts::import(&app, contracts, options)?
         } else {
             let file = meter.watching(file).map_err(ApiError::internal)?;
             events::import(&app, files::Log::open(file, &reading, &zone)?, options, &meter)?
