@@ -72,12 +72,16 @@ impl<'a, H: History> Novelty<'a, H> {
     fn look_up(&mut self) -> Result<(), H::Error> {
         let mut rows = std::mem::take(&mut self.waiting);
         rows.sort_unstable();
-        let (Some(((first, _), _)), Some(((last, _), _))) = (rows.first(), rows.last()) else { return Ok(()) };
+        let (Some(((first, _), _)), Some(((last, _), _))) = (rows.first(), rows.last()) else {
+            return Ok(());
+        };
         let range = Position::start_of(*first)..Position { time: *last, id: u64::MAX };
         let query = EventQuery { any_of: None, range, order: Order::OldestFirst };
         self.history.scan_events(&query, &mut |stored| {
             let print = self.fingerprint(stored);
-            let unanswered = rows.partition_point(|(own, row)| *own < print || *own == print && self.repeats.contains(*row));
+            let unanswered = rows.partition_point(|(own, row)| {
+                *own < print || *own == print && self.repeats.contains(*row)
+            });
             if let Some((_, row)) = rows.get(unanswered).filter(|(own, _)| *own == print)
                 && self.claimed_events.insert(stored.id)
             {

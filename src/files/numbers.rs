@@ -39,7 +39,8 @@ pub fn read_value(written: &str, decimal: &mut Option<Decimal>) -> Result<Option
 
 /// ASCII digits and spaces, with any minus in front: accountants write `(5)` and `5-`.
 fn with_plain_sign(written: &str) -> String {
-    let plain: String = written.nfkc().map(|c| if matches!(c, '−' | '–') { '-' } else { c }).collect();
+    let plain: String =
+        written.nfkc().map(|c| if matches!(c, '−' | '–') { '-' } else { c }).collect();
     let bracketed = plain.strip_prefix('(').and_then(|rest| rest.strip_suffix(')'));
     bracketed.or(plain.strip_suffix('-')).map_or(plain.clone(), |number| format!("-{number}"))
 }
@@ -49,8 +50,10 @@ fn read(written: &str, mark: char, grouping: char) -> Option<f64> {
     let is_gap = |c: char| c == grouping || matches!(c, ' ' | '\'' | '’');
     let mut groups = whole.split(is_gap);
     let first = groups.next()?.trim_start_matches(['-', '+']);
-    let is_group = |group: &str| group.len() == 3 && group.bytes().all(|byte| byte.is_ascii_digit());
-    let grouped_well = (1..=3).contains(&first.len()) && !first.starts_with('0') && groups.all(is_group);
+    let is_group =
+        |group: &str| group.len() == 3 && group.bytes().all(|byte| byte.is_ascii_digit());
+    let grouped_well =
+        (1..=3).contains(&first.len()) && !first.starts_with('0') && groups.all(is_group);
     if whole.contains(is_gap) && !grouped_well {
         return None;
     }

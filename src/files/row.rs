@@ -56,8 +56,12 @@ impl Row<'_> {
         let written = match self.columns.time[..] {
             [place] => Cow::Borrowed(self.cell(place)),
             [_, clock] if dates::has_date(self.cell(clock)) => Cow::Borrowed(self.cell(clock)),
-            [date, clock] => Cow::Owned([dates::date_part(self.cell(date)), self.cell(clock)].join(" ")),
-            ref parts => parts.iter().map(|place| self.cell(*place)).collect::<Vec<_>>().join(" ").into(),
+            [date, clock] => {
+                Cow::Owned([dates::date_part(self.cell(date)), self.cell(clock)].join(" "))
+            }
+            ref parts => {
+                parts.iter().map(|place| self.cell(*place)).collect::<Vec<_>>().join(" ").into()
+            }
         };
         if written.trim().is_empty() {
             return Err(Invalid::new("This row has no time. Fill it in.").into());
@@ -81,18 +85,26 @@ impl Row<'_> {
 
     fn event_type(&self) -> Result<SmolStr, Invalid> {
         let mut parts = self.columns.event.iter().filter_map(|place| self.text(Some(*place)));
-        let first = parts.next().ok_or_else(|| Invalid::new("This row has no event type. Fill it in."))?;
+        let first =
+            parts.next().ok_or_else(|| Invalid::new("This row has no event type. Fill it in."))?;
         Ok(parts.fold(first, |joined, part| Cow::Owned(format!("{joined}:{part}"))).into())
     }
 
     fn violation(&self) -> Result<Option<Box<Violation>>, Invalid> {
         let cells = self.columns.violation.map(|place| self.text(place));
         for (name, cell) in VIOLATION_COLUMNS.iter().zip(&cells) {
-            text::at_most(name, cell.as_deref().unwrap_or_default(), limits::DESCRIPTION_BYTES * 4)?;
+            text::at_most(
+                name,
+                cell.as_deref().unwrap_or_default(),
+                limits::DESCRIPTION_BYTES * 4,
+            )?;
         }
-        let [contract, contract_id, verdict_id, priority, message, because, uncertain, chained] = cells;
+        let [contract, contract_id, verdict_id, priority, message, because, uncertain, chained] =
+            cells;
         let Some(contract) = contract else { return Ok(None) };
-        let is_named = |one: &Priority| priority.as_ref().is_some_and(|name| name.eq_ignore_ascii_case(one.name()));
+        let is_named = |one: &Priority| {
+            priority.as_ref().is_some_and(|name| name.eq_ignore_ascii_case(one.name()))
+        };
         Ok(Some(Box::new(Violation {
             contract: contract.into(),
             contract_id: parsed("contract_id", contract_id, "a whole number")?,
@@ -106,14 +118,20 @@ impl Row<'_> {
     }
 }
 
-fn parsed<T: FromStr + Default>(name: &str, cell: Option<Cow<'_, str>>, kind: &str) -> Result<T, Invalid> {
+fn parsed<T: FromStr + Default>(
+    name: &str,
+    cell: Option<Cow<'_, str>>,
+    kind: &str,
+) -> Result<T, Invalid> {
     let Some(cell) = cell else { return Ok(T::default()) };
     cell.to_lowercase().parse().map_err(|_| Invalid::new(format!("`{name}` must be {kind}.")))
 }
 
 /// A JSON list, or comma-separated text.
 fn read_tags(written: &str) -> Vec<String> {
-    let listed = written.starts_with('[').then(|| serde_json::from_str::<Vec<serde_json::Value>>(written).ok());
+    let listed = written
+        .starts_with('[')
+        .then(|| serde_json::from_str::<Vec<serde_json::Value>>(written).ok());
     let Some(items) = listed.flatten() else { return EventInput::split_tags(written) };
     let tag = |item| match item {
         serde_json::Value::String(tag) => tag,

@@ -12,7 +12,9 @@ fn is_risky(piece: &str) -> bool {
 }
 
 pub fn defused(text: &str) -> String {
-    text.split_inclusive(CELL_BREAKS).flat_map(|piece| [if is_risky(piece) { "'" } else { "" }, piece]).collect()
+    text.split_inclusive(CELL_BREAKS)
+        .flat_map(|piece| [if is_risky(piece) { "'" } else { "" }, piece])
+        .collect()
 }
 
 pub fn restored(text: &str) -> Cow<'_, str> {
@@ -20,5 +22,7 @@ pub fn restored(text: &str) -> Cow<'_, str> {
         return Cow::Borrowed(text);
     }
     let pieces = text.split_inclusive(CELL_BREAKS);
-    pieces.map(|piece| piece.strip_prefix('\'').filter(|rest| is_risky(rest)).unwrap_or(piece)).collect()
+    pieces
+        .map(|piece| piece.strip_prefix('\'').filter(|rest| is_risky(rest)).unwrap_or(piece))
+        .collect()
 }
