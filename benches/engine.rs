@@ -2,20 +2,23 @@
 
 use std::convert::Infallible;
 use std::hint::black_box;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use sentinel::internals::engine::{Engine, Progress, Start};
 use sentinel::internals::model::{
     ContractSpec, Event, EventQuery, Frequency, History, Millis, Scan, Time, Verdict, VerdictQuery,
     find_zone,
 };
+use smol_str::{SmolStr, format_smolstr};
 
 const EVENTS: usize = 400_000;
 /// As many as the pipeline commits together when it is busy.
 const BATCH: usize = 1_000;
-/// Each figure is the best of this many runs, which leaves out what else the machine was doing.
+/// Each batch's time is its best of this many runs, which leaves out what else the machine did.
 const RUNS: usize = 7;
 const START: Time = Time(1_736_899_200_000);
+
+type Arrival = (SmolStr, Time);
 
 /// The engine reads history only when a selector is first used, and there is none before that.
 struct NoHistory;
@@ -64,14 +67,14 @@ struct Load {
 }
 
 impl Load {
-    fn events(self) -> Vec<Event> {
+    fn arrivals(self) -> Vec<Arrival> {
         let mut rng = fastrand::Rng::with_seed(1);
-        let events = (0..EVENTS).zip(0..).map(|(place, tick)| {
+        let arrivals = (0..EVENTS).zip(0..).map(|(place, tick)| {
             let role = if (place + 1) % self.trigger_every == 0 { "trigger" } else { "counted" };
-            let event_type = format!("{role}:{}", rng.usize(..self.concerned));
-            Event::new(event_type, START + Millis(20).times(tick))
+            let event_type = format_smolstr!("{role}:{}", rng.usize(..self.concerned));
+            (event_type, START + Millis(20).times(tick))
         });
-        events.collect()
+        arrivals.collect()
     }
 
     fn engine(self) -> Engine {
@@ -95,15 +98,18 @@ impl Load {
 
     /// Nanoseconds an event, from its arrival to dropping the changes, and the share of verdicts.
     fn measure(self) -> (f64, f64) {
-        let events = self.events();
-        let (mut best, mut verdicts) = (f64::INFINITY, 0);
+        let arrivals = self.arrivals();
+        let (mut best, mut verdicts) = (vec![Duration::MAX; EVENTS / BATCH], 0);
         for _ in 0..RUNS {
             let mut engine = self.engine();
-            let began = Instant::now();
-            verdicts = events.chunks(BATCH).map(|batch| commit(&mut engine, batch)).sum();
-            best = best.min(began.elapsed().as_secs_f64());
+            for (batch, best) in arrivals.chunks(BATCH).zip(&mut best) {
+                let began = Instant::now();
+                verdicts += commit(&mut engine, batch);
+                *best = began.elapsed().min(*best);
+            }
         }
-        (best * 1e9 / EVENTS as f64, verdicts as f64 / EVENTS as f64)
+        let nanoseconds = best.iter().sum::<Duration>().as_nanos() as f64;
+        (nanoseconds / EVENTS as f64, verdicts as f64 / (RUNS * EVENTS) as f64)
     }
 
     fn report(self, what: &str, baseline: Option<f64>) -> f64 {
@@ -115,10 +121,10 @@ impl Load {
     }
 }
 
-fn commit(engine: &mut Engine, batch: &[Event]) -> usize {
-    for event in batch {
-        let Ok(()) = engine.advance(event.timestamp, &NoHistory);
-        let Ok(_) = engine.event(event.clone(), event.timestamp, &NoHistory);
+fn commit(engine: &mut Engine, batch: &[Arrival]) -> usize {
+    for (event_type, now) in batch {
+        let Ok(()) = engine.advance(*now, &NoHistory);
+        let Ok(_) = engine.event(Event::new(event_type.clone(), *now), *now, &NoHistory);
     }
     black_box(engine.take_changes()).verdicts.len()
 }

@@ -53,7 +53,7 @@ impl Engine {
 
     /// Answers the judge's calls, and those that their violations bring about.
     pub(super) fn work<H: History>(&mut self, history: &H) -> Result<(), H::Error> {
-        loop {
+        while !(self.judge.calls.is_empty() && self.agenda.is_empty()) {
             for call in self.judge.calls.drain(..) {
                 let contract = self.contracts.get(call.contract);
                 let concerned = contract

@@ -19,7 +19,7 @@ impl Engine {
         let added = now - start.max(outage.off.end);
         if added > Millis(0) {
             outage.off = if outage.off.is_empty() { start } else { outage.off.start }..now;
-            outage.length = Millis(outage.length.0.saturating_add(added.0));
+            outage.length = Millis(outage.length.0.saturating_add(added.0)).min(Millis::LONGEST);
         }
     }
 
@@ -39,7 +39,11 @@ impl Engine {
         self.judge.set_outage(self.progress.outage.clone());
         let done = self.catch_up(history)?;
         self.judge.set_outage(None);
-        self.progress.outage.take_if(|_| done);
+        if done {
+            self.progress.outage = None;
+            // The backlog may have been stamped by a clock that has since stepped back.
+            self.clock_stepped_back(now);
+        }
         (self.releasing, self.progress_changed) = (!done, true);
         Ok(())
     }

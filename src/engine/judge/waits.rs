@@ -1,7 +1,5 @@
 //! Deadline contracts' waits: how they begin, and how they end.
 
-use std::ops::Range;
-
 use super::{Hearing, Judge, Mode};
 use crate::engine::agenda::{Call, Role};
 use crate::engine::contracts::Running;
@@ -39,11 +37,8 @@ impl Judge {
             wait.pass_over(later.passed_over.unwrap_or(later.cause));
         }
         self.end_waits_by(contract, self.now, history)?;
-        match completion {
-            Some(completion) => self.keep_wait(contract, wait, completion, history)?,
-            None => contract.add_wait(wait),
-        }
-        Ok(())
+        contract.add_wait(wait);
+        self.complete_waits(contract, history)
     }
 
     /// Starts a heartbeat's wait at `from` without a trigger, so that one which never comes is caught.
@@ -216,8 +211,7 @@ impl Judge {
         history: &H,
     ) -> Result<Vec<Position>, H::Error> {
         let length = contract.wait_length();
-        let range: Range<_> =
-            Position::start_of(time)..Position::start_of(time + length + Millis(1));
+        let range = Position::start_of(time)..Position::start_of(time + length + Millis(1));
         let (mut starts, mut searched) = (Vec::new(), 0);
         self.past(history).verdicts(
             contract.definition.id,
@@ -253,7 +247,9 @@ impl Judge {
 
 impl Wait {
     fn new(contract: &Running, cause: Cause, from: Position) -> Self {
-        Self { cause, from, deadline: from.time + contract.wait_length(), passed_over: None }
+        // A time beyond the calendar could be stored, but not read back.
+        let deadline = (from.time + contract.wait_length()).min(Time::MAX - Millis(1));
+        Self { cause, from, deadline, passed_over: None }
     }
 
     fn pass_over(&mut self, cause: Cause) {
