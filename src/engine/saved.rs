@@ -30,15 +30,6 @@ pub struct Changes {
     pub definitions_changed: bool,
 }
 
-impl Changes {
-    pub fn is_empty(&self) -> bool {
-        self.events.is_empty()
-            && self.verdicts.is_empty()
-            && self.contracts.is_empty()
-            && self.progress.is_none()
-    }
-}
-
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct SavedContract {
     /// Its `next_run_date` is the schedule's anchor.
