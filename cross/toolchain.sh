@@ -70,9 +70,13 @@ compile() {
         fi
     fi
     local dir=$cache/target/$toolchain folder=${profile/#dev/debug}
-    local cargo_options=(--locked --manifest-path "$repo/Cargo.toml" --target "$target" --target-dir "$dir" --profile "$profile")
+    local cargo_options=(--locked --manifest-path "$repo/Cargo.toml" --target-dir "$dir" --profile "$profile")
+    if ! is_native; then
+        cargo_options+=(--target "$target")
+        folder=$target/$folder
+    fi
     # Cargo compares times, not contents, so it could take another checkout's build for this one's.
-    local owner=$dir/$target/$folder/.checkout
+    local owner=$dir/$folder/.checkout
     if [[ -e $owner && $(<"$owner") != "$repo" ]]; then
         cargo clean --quiet "${cargo_options[@]}" --package sentinel-appliance
     fi
@@ -80,5 +84,5 @@ compile() {
     echo "$repo" >"$owner"
     say "compiling for $target ($profile)"
     cargo build "${cargo_options[@]}" --bin sentinel 9>&-
-    binary=$dir/$target/$folder/sentinel
+    binary=$dir/$folder/sentinel
 }

@@ -113,9 +113,9 @@ class Machine:
         self._commands = 0
         self._lines: dict[str, Line] = {}
         log.write_bytes(b"")
-        self._process = subprocess.Popen(
-            self._command(board, card, kernel_options), stdin=subprocess.DEVNULL
-        )
+        command = self._command(board, card, kernel_options)
+        with log.with_name(log.name.replace(".console.", ".qemu.")).open("wb") as complaints:
+            self._process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=complaints)
 
     def _command(self, board: str, card: Card, kernel_options: str) -> list[str]:
         folder = self._folder

@@ -14,6 +14,7 @@ from suite import (
     check_card,
     check_lamp,
     expect,
+    expect_in,
     filled_in,
 )
 
@@ -111,6 +112,9 @@ def test_virt(suite: Suite) -> None:
         check_button(suite, machine, owner)
         owner.api("POST", "contracts", CONTRACT)
         check_lamp(suite, machine, owner, levels=0x090303FC)
+        with suite.check("the sandbox scores under 3, and lets the store be made synchronous"):
+            machine.shell("systemd-analyze security --threshold=29 sentinel >/dev/null")
+            expect_in("Synchronous_Updates", machine.shell("lsattr -lR /var/lib/sentinel"))
         with suite.check("a command sensor runs inside the sandbox"):
             machine.shell(f"cat >>/etc/sentinel/sentinel.toml <<'EOF'{COMMAND_SENSOR}EOF")
             machine.shell("sentinel config check && systemctl restart sentinel")
