@@ -32,7 +32,8 @@ test("a sensor is added from a preset, after listening to its topic", async (t) 
   await see(page, "porch:closed", "#events");
 
   await publish("sentinel/events", "{broken");
-  await press(page, "Unreadable (1)");
+  await waitUntil("the unreadable message", async () => (await api("status")).mqtt.unreadable);
+  await page.getByRole("link", { name: "Unreadable" }).click();
   await see(page, "{broken");
   await page.goto("/sensors");
   await press(page, "Delete Porch");

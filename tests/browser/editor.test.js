@@ -109,7 +109,8 @@ test("with scripts off, the builder, a fix, the backtest and saving all work", a
   await page.locator("#name").press("Enter");
   await press(page, "Log gaming");
   await see(page, /^Violated today/, "#standing");
-  await press(page, "Snooze");
+  await page.getByText("Snooze…").click();
+  await press(page, "8 hours");
   await see(page, "Snoozed until");
   await press(page, "Acknowledge");
   await see(page, "Acknowledged.");

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 
-import { freePort } from "./support/appliance.js";
+import { freePort, waitUntil } from "./support/appliance.js";
 import { fill, open, openEditor, press, see } from "./support/browser.js";
 
 const MARKUP = `'"></textarea></title><i class=leak>&amp;`;
@@ -18,7 +18,8 @@ test("stored markup stays text on every page that shows it", async (t) => {
   await api("channels", { name: MARKUP, kind: "webhook", url });
   await api("tokens", { name: MARKUP, scope: "read" });
   await api("sensors", { name: MARKUP, kind: "mqtt", topic: MARKUP, field: MARKUP, event: MARKUP });
-  await publish(`sentinel/events`, MARKUP);
+  await publish("sentinel/events", MARKUP);
+  await waitUntil("the unreadable message", async () => (await api("status")).mqtt.unreadable);
 
   await openEditor(page);
   await fill(page, { conditions: MARKUP });

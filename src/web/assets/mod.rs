@@ -3,8 +3,8 @@
 use std::io::Write;
 use std::sync::{LazyLock, OnceLock};
 
-use axum::extract::Path;
-use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use axum::extract::Request;
+use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Redirect, Response};
 use flate2::{Compression, write::GzEncoder};
 
@@ -63,10 +63,14 @@ pub fn url(name: &str) -> String {
     format!("/assets/{}/{name}", *VERSION)
 }
 
-pub async fn serve(Path((version, name)): Path<(String, String)>, request: HeaderMap) -> Response {
-    let Some(asset) = ASSETS.iter().find(|asset| asset.name == name) else {
-        return StatusCode::NOT_FOUND.into_response();
-    };
+pub async fn serve(request: Request) -> Response {
+    answer(&request).unwrap_or_else(|| StatusCode::NOT_FOUND.into_response())
+}
+
+/// Nothing when the request is not for an asset.
+pub fn answer(request: &Request) -> Option<Response> {
+    let (version, name) = request.uri().path().strip_prefix("/assets/")?.split_once('/')?;
+    let asset = ASSETS.iter().find(|asset| asset.name == name)?;
     // A page left open over an upgrade asks by the old hash, and must not cache the answer.
     let caching = if version == *VERSION { "max-age=31536000, immutable" } else { "no-store" };
     let headers = [
@@ -74,12 +78,12 @@ pub async fn serve(Path((version, name)): Path<(String, String)>, request: Heade
         (header::CACHE_CONTROL, caching),
         (header::VARY, "accept-encoding"),
     ];
-    let accepted = request.get(header::ACCEPT_ENCODING).map(HeaderValue::to_str);
+    let accepted = request.headers().get(header::ACCEPT_ENCODING).map(HeaderValue::to_str);
     let takes_gzip = matches!(accepted, Some(Ok(encodings)) if encodings.contains("gzip"));
-    match takes_gzip.then(|| asset.gzipped()).flatten() {
+    Some(match takes_gzip.then(|| asset.gzipped()).flatten() {
         Some(gzipped) => (headers, [(header::CONTENT_ENCODING, "gzip")], gzipped).into_response(),
         None => (headers, asset.text).into_response(),
-    }
+    })
 }
 
 pub async fn favicon() -> Redirect {

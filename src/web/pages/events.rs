@@ -2,6 +2,7 @@
 
 use askama::Template;
 use axum::response::{IntoResponse, Response};
+use jiff::civil::Date;
 use smol_str::SmolStr;
 
 use super::kit::{Clock, Form, Icon, Layout, Notice, Prose, Visit, counted};
@@ -11,9 +12,9 @@ use crate::pipeline::{Submission, UnreadableMessage};
 use crate::web::history::{self, EventFilter};
 use crate::web::{ApiError, Paging};
 
-pub const BY_HAND: SmolStr = SmolStr::new_static("web");
+const BY_HAND: SmolStr = SmolStr::new_static("web");
 const PAGE_SIZE: usize = 50;
-const MOST_BUTTONS: usize = 10;
+const MOST_BUTTONS: usize = 6;
 const SHOWN_BYTES: usize = 600;
 
 #[derive(Template)]
@@ -26,6 +27,14 @@ struct EventsPage<'a> {
     events: Vec<Event>,
     older: Option<String>,
     unreadable: u64,
+}
+
+impl EventsPage<'_> {
+    /// The date of the event at `place`, when that is the first one listed for its day.
+    fn day_begun_by(&self, place: usize) -> Option<Date> {
+        let date = |place: usize| Some(self.clock.date(self.events.get(place)?.timestamp));
+        date(place).filter(|own| place.checked_sub(1).and_then(date) != Some(*own))
+    }
 }
 
 #[derive(Template)]

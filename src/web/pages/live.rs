@@ -1,12 +1,17 @@
 //! Tells open pages when to fetch themselves again.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::State;
 use axum::response::{Response, sse};
 use serde::Deserialize;
+use tokio::sync::watch::{Receiver, error::RecvError};
 use tokio::time::Instant;
 
+use crate::engine::Definition;
+use crate::pipeline::Intake;
+use crate::store::Head;
 use crate::web::{App, LiveStream, Query};
 
 /// The rest after a change, which doubles for as long as changes keep coming.
@@ -20,24 +25,19 @@ pub enum Topic {
     Verdicts,
 }
 
-/// How far the log had come.
-#[derive(Clone, Copy)]
-pub struct Mark {
-    event: u64,
-    verdict: u64,
-}
-
-impl Mark {
-    pub fn of(app: &App) -> Self {
-        let head = app.pipeline.store().head();
-        Self { event: head.last_event, verdict: head.last_verdict }
+impl Topic {
+    /// A number that moves with each change on this topic.
+    fn reach(self, head: &Head) -> u64 {
+        match self {
+            Self::Events => head.last_event + head.last_verdict,
+            Self::Verdicts => head.last_verdict,
+        }
     }
 
-    pub fn stream_url(self, topic: Topic) -> String {
-        match topic {
-            Topic::Events => format!("/live?topic=events&seen={}", self.event + self.verdict),
-            Topic::Verdicts => format!("/live?topic=verdicts&seen={}", self.verdict),
-        }
+    /// For a page that shows the log as far as `head`.
+    pub fn stream_url(self, head: &Head) -> String {
+        let name = if self == Self::Events { "events" } else { "verdicts" };
+        format!("/live?topic={name}&seen={}", self.reach(head))
     }
 }
 
@@ -53,29 +53,51 @@ pub async fn stream(
     Query(Subscription { topic, seen }): Query<Subscription>,
 ) -> Response {
     let pipeline = &app.pipeline;
-    let watches =
-        (pipeline.head(), pipeline.definitions(), pipeline.intake(), app.notifier.changes());
-    let start = (watches, seen, Throttle::default());
-    live.respond(futures_util::stream::unfold(
-        start,
-        move |(mut watches, mut seen, mut throttle)| async move {
-            throttle.rest().await;
-            let (head, definitions, intake, messages) = &mut watches;
-            let moved = head.wait_for(|head| {
-                let events = if topic == Topic::Events { head.last_event } else { 0 };
-                std::mem::replace(&mut seen, events + head.last_verdict) != seen
-            });
-            let running = tokio::select! {
-                moved = moved => moved.is_ok(),
-                changed = definitions.changed() => changed.is_ok(),
-                changed = intake.changed() => changed.is_ok(),
-                changed = messages.changed() => changed.is_ok(),
-            };
-            throttle.note_change();
-            let change = sse::Event::default().event("change").data("-");
-            running.then_some((change, (watches, seen, throttle)))
-        },
-    ))
+    let watcher = Watcher {
+        topic,
+        seen,
+        head: pipeline.head(),
+        definitions: pipeline.definitions(),
+        intake: pipeline.intake(),
+        connections: app.mqtt.connections(),
+        messages: app.notifier.changes(),
+        throttle: Throttle::default(),
+    };
+    live.respond(futures_util::stream::unfold(watcher, |mut watcher| async move {
+        watcher.changed().await.ok()?;
+        Some((sse::Event::default().event("change").data("-"), watcher))
+    }))
+}
+
+struct Watcher {
+    topic: Topic,
+    seen: u64,
+    head: Receiver<Head>,
+    definitions: Receiver<Arc<Vec<Arc<Definition>>>>,
+    intake: Receiver<Intake>,
+    connections: Receiver<u64>,
+    messages: Receiver<()>,
+    throttle: Throttle,
+}
+
+impl Watcher {
+    async fn changed(&mut self) -> Result<(), RecvError> {
+        self.throttle.rest().await;
+        let moved = |head: &Head| self.topic.reach(head) != self.seen;
+        tokio::select! {
+            moved = self.head.wait_for(moved) => moved.map(drop),
+            changed = self.definitions.changed() => changed,
+            changed = self.intake.changed() => changed,
+            changed = self.connections.changed() => changed,
+            changed = self.messages.changed() => changed,
+        }?;
+        // One fetch of the page takes in everything that has changed so far.
+        self.seen = self.topic.reach(&self.head.borrow());
+        self.definitions.mark_unchanged();
+        self.messages.mark_unchanged();
+        self.throttle.note_change();
+        Ok(())
+    }
 }
 
 /// Lets a lone change through at once, and a flood through only now and then.

@@ -18,7 +18,7 @@ mod violations;
 use axum::Router;
 use axum::routing::{get, post};
 
-pub use self::kit::error_page;
+pub use self::kit::{error_page, retired_page};
 use self::notifications::channel;
 use super::{App, assets};
 

@@ -48,6 +48,13 @@ function forgetNotice() {
   history.replaceState(null, "", url);
 }
 
+/** What is folded away to save room on a phone has a column of its own on a wide screen. */
+function unfoldWhenWide() {
+  if (!matchMedia("(min-width: 70rem)").matches) return;
+  for (const section of document.querySelectorAll("[data-open-when-wide]"))
+    section.setAttribute("open", "");
+}
+
 document.addEventListener("submit", (event) => {
   const form = event.target;
   if (!(form instanceof HTMLFormElement)) return;
@@ -66,6 +73,7 @@ document.addEventListener("click", ({ target }) => {
   if (source) copy(source);
 });
 
+unfoldWhenWide();
 forgetNotice();
 suggestTimeZone();
 if (document.body.dataset.stream) followChanges(document.body.dataset.stream);

@@ -3,6 +3,8 @@
 import { offerCompletions } from "./completion.js";
 import { postForm, update } from "./page.js";
 
+/** @typedef {"build" | "check" | "backtest"} Step */
+
 const PAUSE_BEFORE_CHECK_MS = 150;
 const PAUSE_BEFORE_BACKTEST_MS = 250;
 
@@ -13,14 +15,17 @@ export function enhanceEditor(form) {
   const backtest = document.getElementById("backtest");
   if (!(rule instanceof HTMLTextAreaElement) || !marks || !backtest) return;
   let timer = 0;
+  /** @type {Step} */
+  let latest = "backtest";
   let request = new AbortController();
 
   /**
    * Drops whatever was asked before, which also stops its backtest on the server.
-   * @param {"build" | "check" | "backtest"} step
+   * @param {Step} step
    * @param {number} pause
    */
   const ask = (step, pause) => {
+    latest = step;
     clearTimeout(timer);
     request.abort();
     request = new AbortController();
@@ -36,7 +41,7 @@ export function enhanceEditor(form) {
   };
 
   /**
-   * @param {string} step
+   * @param {Step} step
    * @param {Document} fresh
    */
   const show = (step, fresh) => {
@@ -48,6 +53,8 @@ export function enhanceEditor(form) {
     const written = step === "build" ? "#conditions, #frequency" : "#builder :is(input, select)";
     copyValues(fresh, `${written}, #shown, #built`);
     update(fresh, "#rule-marks, #rule-check, #builder-note");
+    if (fresh.querySelector("#more-terms[open]"))
+      document.getElementById("more-terms")?.setAttribute("open", "");
     const invalid = fresh.getElementById("conditions")?.getAttribute("aria-invalid");
     rule.setAttribute("aria-invalid", invalid ?? "false");
     ask("backtest", PAUSE_BEFORE_BACKTEST_MS);
@@ -58,7 +65,7 @@ export function enhanceEditor(form) {
     if (target === rule) marks.textContent = rule.value;
     if (target.closest("#builder")) ask("build", PAUSE_BEFORE_CHECK_MS);
     else if (target.matches("#conditions, #frequency")) ask("check", PAUSE_BEFORE_CHECK_MS);
-    else if (target.closest("#backtest")) ask("backtest", 0);
+    else if (target.matches("#days, #next_run_date")) ask(latest, 0);
   });
 
   form.addEventListener("submit", (event) => {

@@ -4,6 +4,7 @@ import { fetchPage, update } from "./page.js";
 
 /** Times and health go stale with no event to say so. */
 const STALE_AFTER_MS = 60_000;
+const CHECK_AFTER_MS = 2_000;
 const RECONNECT_AFTER_MS = 10_000;
 
 /** @param {string} streamUrl Says `change` when the page should be fetched again. */
@@ -44,7 +45,10 @@ export function followChanges(streamUrl) {
     if (document.hidden) return;
     stream = new EventSource(streamUrl);
     stream.addEventListener("change", refresh);
-    stream.addEventListener("error", () => refreshIn(RECONNECT_AFTER_MS / 5));
+    stream.addEventListener("error", () => {
+      // The browser reconnects by itself, unless the server has refused the stream.
+      refreshIn(stream?.readyState === EventSource.CLOSED ? STALE_AFTER_MS : CHECK_AFTER_MS);
+    });
   }
 
   document.addEventListener("visibilitychange", () => {

@@ -4,7 +4,8 @@ mod first_steps;
 mod health;
 
 use std::cmp::Reverse;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
 
 use askama::Template;
 
@@ -15,10 +16,12 @@ use super::events::QuickLog;
 use super::kit::{Clock, Icon, Layout, Prose, State, Tone, Visit, counted, grouped};
 use super::live::Topic;
 use super::violations::FollowUp;
-use crate::engine::{Outlook, Standing};
-use crate::model::{ContractId, Time, Verdict};
+use crate::engine::{Definition, Outlook, Standing};
+use crate::model::{ContractId, Millis, Pattern, Time, Verdict, VerdictKind};
 use crate::web::ApiError;
 
+/// For this long a violation needs attention even if its contract has been kept since.
+const STILL_NEWS: Millis = Millis::DAY;
 const MOST_URGENT: usize = 5;
 const MOST_DUE: usize = 5;
 const MOST_LISTED: usize = 20;
@@ -57,9 +60,6 @@ pub async fn show(visit: Visit) -> Result<Layout, ApiError> {
     let due = due_next(&visit, &standings).await?;
     standings.truncate(MOST_LISTED);
     let definitions = app.pipeline.definitions().borrow().clone();
-    let active = definitions.iter().filter(|one| one.spec.enabled);
-    let watched = active.flat_map(|one| one.rule.selectors(one.spec.frequency.is_some()));
-    let quick_log = QuickLog::of(&visit, watched);
     let page = DashboardPage {
         clock: &visit.clock,
         headline,
@@ -70,10 +70,22 @@ pub async fn show(visit: Visit) -> Result<Layout, ApiError> {
         due,
         contracts: Summary::read_all(&visit, standings).await?,
         total,
-        quick_log,
+        quick_log: quick_log(&visit, &definitions),
         health,
     };
     Ok(visit.live_page(Topic::Events, "Dashboard", &page))
+}
+
+/// Habits come first, as they are what people log by hand, and what a sensor reports is left out.
+fn quick_log(visit: &Visit, contracts: &[Arc<Definition>]) -> QuickLog {
+    let sensors = visit.app.sensors.list().into_iter();
+    let sensed: HashSet<Pattern> =
+        sensors.flat_map(|one| one.event_types).map(|name| Pattern::named(&name)).collect();
+    let kinds = [VerdictKind::Open, VerdictKind::Triggered, VerdictKind::Deadline].into_iter();
+    let active = kinds
+        .flat_map(|kind| contracts.iter().filter(move |one| one.spec.enabled && one.kind == kind));
+    let watched = active.flat_map(|one| one.rule.selectors(one.kind == VerdictKind::Open));
+    QuickLog::of(visit, watched.filter(|selector| !sensed.contains(&selector.pattern)))
 }
 
 /// How many active contracts have a violation that nobody has dealt with, and the worst few.
@@ -82,7 +94,10 @@ async fn urgent(
     standings: &[Standing],
 ) -> Result<(usize, Vec<(Verdict, FollowUp)>), ApiError> {
     let alerts = visit.app.notifier.alerts().into_iter();
-    let open = alerts.filter(|alert| alert.unacknowledged && alert.snoozed_until.is_none());
+    let is_fresh = |time: Time| visit.clock.now - time < STILL_NEWS;
+    let open = alerts
+        .filter(|alert| alert.unacknowledged && alert.snoozed_until.is_none())
+        .filter(|alert| alert.violated || alert.violated_at.is_some_and(is_fresh));
     let open: HashMap<_, _> = open.map(|alert| (alert.contract_id, alert.verdict_id)).collect();
     let mut ranked: Vec<_> = standings
         .iter()

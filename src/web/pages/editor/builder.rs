@@ -55,7 +55,7 @@ fn joined(parts: Vec<Part>, junction: &str) -> Option<String> {
     (!texts.is_empty()).then(|| texts.join(if junction == "OR" { " OR " } else { " AND " }))
 }
 
-fn terms(form: &Form, windowed: bool) -> Vec<Part> {
+fn terms(form: &Form, triggered: bool) -> Vec<Part> {
     let term = |row: &&str| {
         let field = |name: &str| form.get(&format!("{name}{row}")).trim();
         let event = Some(field("event")).filter(|event| !event.is_empty())?;
@@ -64,7 +64,8 @@ fn terms(form: &Form, windowed: bool) -> Vec<Part> {
             "fewer" => format!("NOT {}", count(field("count"), event)),
             _ => count(field("count"), event),
         };
-        let window = match if windowed { field("window") } else { "ever" } {
+        let window = match if triggered { field("window") } else { "period" } {
+            "period" if !field("last").is_empty() => format!(" WITHIN {}", field("last")),
             "within" => format!(" WITHIN {}", field("length")),
             "today" => " TODAY".to_owned(),
             "since" if field("since").is_empty() => " SINCE".to_owned(),
@@ -99,7 +100,7 @@ pub fn clear(form: &mut Form) {
         form.set(name, value);
     }
     let term = [("need", "least"), ("count", "1"), ("event", "")];
-    let window = [("window", "within"), ("length", "2h"), ("since", "")];
+    let window = [("window", "within"), ("length", "2h"), ("since", ""), ("last", "")];
     for row in ROWS {
         for (name, value) in term.into_iter().chain(window) {
             form.set(&format!("{name}{row}"), value);
@@ -180,7 +181,8 @@ fn fill_row(form: &mut Form, row: &str, negated: bool, count: &Count, window: Op
         None => "ever",
         Some(Window::Today) => "today",
         Some(Window::Within(length)) => {
-            form.set(&name("length"), length.to_string());
+            let field = if form.has("shape", "every") { "last" } else { "length" };
+            form.set(&name(field), length.to_string());
             "within"
         }
         Some(Window::Since(event)) => {

@@ -54,20 +54,26 @@ impl Clock {
 
     /// A short `<time>` element for a list.
     pub fn stamp(&self, time: &Time) -> impl HtmlSafe + use<> {
-        self.element(*time, "%H:%M")
+        self.element(*time, self.dated(*time, "%H:%M"))
     }
 
     /// As [`Clock::stamp`], to the second.
     pub fn exact(&self, time: &Time) -> impl HtmlSafe + use<> {
-        self.element(*time, "%H:%M:%S")
+        self.element(*time, self.dated(*time, "%H:%M:%S"))
     }
 
-    fn element(&self, time: Time, format: &str) -> Markup {
+    /// As [`Clock::exact`], for a list whose headings give the day.
+    pub fn time_of_day(&self, time: &Time) -> impl HtmlSafe + use<> {
+        self.element(*time, time.local(&self.zone).strftime("%H:%M:%S").to_string())
+    }
+
+    fn dated(&self, time: Time, format: &str) -> String {
         let local = time.local(&self.zone);
-        let mut shown = local.strftime(format).to_string();
-        if local.date() != self.today() {
-            shown = format!("{}, {shown}", self.day(local.date()));
-        }
+        let day = (local.date() != self.today()).then(|| self.day(local.date()) + ", ");
+        format!("{}{}", day.unwrap_or_default(), local.strftime(format))
+    }
+
+    fn element(&self, time: Time, shown: String) -> Markup {
         Markup(format!(r#"<time datetime="{}">{shown}</time>"#, time.written(&self.zone)))
     }
 

@@ -4,7 +4,8 @@ use askama::Template;
 use axum::http::StatusCode;
 use axum::response::{Html, IntoResponse, Response};
 
-use super::{Icon, Prose, Tone};
+use super::banner::Banner;
+use super::{Icon, Prose};
 use crate::web::{ApiError, assets};
 
 struct Link {
@@ -42,14 +43,6 @@ const MENUS: [(&str, &[Link]); 2] = [
         ],
     ),
 ];
-
-/// Something about the whole appliance that every page must say.
-pub(super) struct Banner {
-    pub tone: Tone,
-    pub icon: &'static str,
-    pub title: &'static str,
-    pub text: String,
-}
 
 #[derive(Template, Default)]
 #[template(path = "layout.html")]
@@ -107,4 +100,15 @@ pub fn error_page(error: &ApiError) -> Response {
     };
     let page = Failure { title, message: &error.reason.message };
     Layout::new(title, &page).status(error.status).into_response()
+}
+
+#[derive(Template)]
+#[template(path = "retired.html")]
+struct Retired<'a> {
+    explanation: &'a str,
+}
+
+/// All that an appliance shows once it has moved to another.
+pub fn retired_page(explanation: &str) -> Response {
+    Layout::gate("Moved", &Retired { explanation }).status(StatusCode::GONE).into_response()
 }

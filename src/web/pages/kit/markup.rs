@@ -75,8 +75,8 @@ pub enum Tone {
 }
 
 impl Tone {
-    pub fn of(good: bool) -> Self {
-        if good { Self::Good } else { Self::Bad }
+    pub fn unless(self, good: bool) -> Self {
+        if good { Self::Good } else { self }
     }
 
     pub fn name(self) -> &'static str {
@@ -114,7 +114,7 @@ impl State {
     }
 
     pub fn of_verdict(kept: bool) -> Self {
-        Self::new(Tone::of(kept), if kept { "Kept" } else { "Violated" })
+        Self::new(Tone::Bad.unless(kept), if kept { "Kept" } else { "Violated" })
     }
 
     /// The icon in a circle, with the word for those who cannot see it.

@@ -1,5 +1,6 @@
 //! What every page is made from: the layout, forms, and ways to show times and text.
 
+mod banner;
 mod clock;
 mod field;
 mod form;
@@ -11,7 +12,7 @@ mod visit;
 pub use clock::Clock;
 pub use field::Field;
 pub use form::Form;
-pub use layout::{Layout, error_page};
+pub use layout::{Layout, error_page, retired_page};
 pub use markup::{Icon, Prose, RuleText, State, Tone, counted, grouped};
 pub use notice::Notice;
 pub use visit::Visit;

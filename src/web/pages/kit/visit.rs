@@ -6,11 +6,11 @@ use askama::DynTemplate;
 use axum::extract::FromRequestParts;
 use axum::http::{header, request::Parts};
 
-use super::layout::Banner;
-use super::{Clock, Form, Layout, Notice, Tone};
-use crate::pipeline::Intake;
+use super::banner::banners;
+use super::{Clock, Form, Layout, Notice};
+use crate::store::Head;
 use crate::web::App;
-use crate::web::pages::live::{Mark, Topic};
+use crate::web::pages::live::Topic;
 
 pub struct Visit {
     pub app: App,
@@ -20,7 +20,7 @@ pub struct Visit {
     pub host: String,
     path: String,
     /// Taken before the page reads anything, so that no change can fall between the two.
-    mark: Mark,
+    head: Head,
 }
 
 impl FromRequestParts<App> for Visit {
@@ -34,7 +34,7 @@ impl FromRequestParts<App> for Visit {
             query: Form::parse(request.uri.query().unwrap_or_default().as_bytes()),
             host: host.map_or_else(|| app.settings.listen.to_string(), str::to_owned),
             path: request.uri.path().to_owned(),
-            mark: Mark::of(app),
+            head: app.pipeline.store().head(),
         })
     }
 }
@@ -43,7 +43,7 @@ impl Visit {
     pub fn page(&self, title: &str, body: &dyn DynTemplate) -> Layout {
         let mut page = Layout::new(title, body);
         page.path.clone_from(&self.path);
-        page.banners = self.banners();
+        page.banners = banners(self.app.pipeline.status(), self.app.settings.demo, &self.clock);
         page.notice = Notice::text_of(self.query.get("done"));
         page
     }
@@ -51,7 +51,7 @@ impl Visit {
     /// A page that is fetched again when something on `topic` changes.
     pub fn live_page(&self, topic: Topic, title: &str, body: &dyn DynTemplate) -> Layout {
         let mut page = self.page(title, body);
-        page.stream = Some(self.mark.stream_url(topic));
+        page.stream = Some(topic.stream_url(&self.head));
         page
     }
 
@@ -66,28 +66,5 @@ impl Visit {
             query if query.is_empty() => self.path.clone(),
             query => format!("{}?{query}", self.path),
         }
-    }
-
-    fn banners(&self) -> Vec<Banner> {
-        let status = self.app.pipeline.status();
-        let alarm = |tone, title, text| Banner { tone, icon: "warn", title, text };
-        let intake = match status.intake {
-            Intake::Open => None,
-            Intake::DiskFull(reason) => Some(alarm(Tone::Bad, "No room for events.", reason)),
-            Intake::Paused(reason) => Some(alarm(Tone::Warn, "Not judging.", reason)),
-            Intake::Stopping => Some(alarm(Tone::Warn, "Sentinel is stopping.", String::new())),
-        };
-        let clock = (!status.clock.synchronised).then(|| {
-            let reading = self.clock.now.local(&self.clock.zone).strftime("%H:%M on %-d %b %Y");
-            let text = format!("It reads {reading}. If that is wrong, let it reach a time server.");
-            alarm(Tone::Warn, "The clock is unsynchronised.", text)
-        });
-        let demo = self.app.settings.demo.then(|| Banner {
-            tone: Tone::Busy,
-            icon: "info",
-            title: "This is a demo.",
-            text: "Its month of history is made up, and is gone when it stops.".to_owned(),
-        });
-        [intake, demo.or(clock)].into_iter().flatten().collect()
     }
 }
