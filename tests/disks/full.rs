@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use reqwest::Method;
 use serde_json::json;
 
-use crate::load::Load;
+use crate::load::{Load, seeded};
 use crate::mount::Mount;
 use crate::support::{Answer, Appliance, Mosquitto, wait_until};
 
@@ -20,7 +20,7 @@ fn on_a_small_disk(disk: &Mount, broker: &Mosquitto) -> Appliance {
 /// Takes every free byte, and gives the file that holds them.
 fn fill(disk: &Mount) -> PathBuf {
     let path = disk.path().join("filler");
-    let mut filler = File::create(&path).unwrap();
+    let mut filler = File::options().create(true).append(true).open(&path).unwrap();
     while filler.write_all(&[1; 1 << 16]).is_ok() {}
     path
 }
@@ -77,4 +77,30 @@ fn a_disk_that_fills_under_load_loses_nothing() {
         wait_for_answer(&appliance, 201);
     }
     load.check(&appliance, &broker);
+}
+
+#[test]
+fn a_write_that_fails_is_not_acknowledged_and_loses_nothing_that_was() {
+    let (disk, broker) = (Mount::memory(64), Mosquitto::start());
+    let appliance = on_a_small_disk(&disk, &broker);
+    appliance.emit("before");
+    fill(&disk);
+    wait_for_answer(&appliance, 507);
+    // This takes the ballast's room too.
+    let filler = fill(&disk);
+
+    let mut random = seeded();
+    let is_saved = |number: &usize| {
+        let message: String = (0..2_000).map(|_| random.alphanumeric()).collect();
+        let contract = json!({"name": format!("Number {number}"), "conditions": "a AFTER b", "violation_message": message});
+        let answer = appliance.request(Method::POST, "contracts").json(&contract).send();
+        answer.is_ok_and(|answer| answer.status() == 201)
+    };
+    let saved = (0..2_000).take_while(is_saved).count();
+    appliance.wait_for_log("Restarting: The disk");
+
+    fs::remove_file(filler).unwrap();
+    wait_for_answer(&appliance, 201);
+    assert!(saved > 0 && (saved..=saved + 1).contains(&appliance.list("contracts").len()));
+    assert_eq!(appliance.list("events?type=before").len(), 1);
 }
