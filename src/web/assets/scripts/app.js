@@ -16,7 +16,7 @@ async function sendInPlace(form, submitter) {
     const refusal = fresh.querySelector("[data-refusal]");
     update(fresh, "[data-live], [data-result]");
     const message = (refusal ?? fresh.getElementById("toast"))?.textContent?.trim();
-    if (message) toast(message);
+    if (message) toast(message, refusal !== null);
   } catch {
     toast("Sentinel did not answer. Check the connection and try again.");
   }

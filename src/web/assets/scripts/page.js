@@ -123,9 +123,11 @@ function copyAttributes(shown, wanted) {
 /**
  * Shows a short message, which screen readers also speak.
  * @param {string} message
+ * @param {boolean} [lasting] It takes longer to read, as the reason for a failure does.
  */
-export function toast(message) {
+export function toast(message, lasting = false) {
   const line = document.createElement("p");
   line.textContent = message;
+  line.classList.toggle("lasting", lasting);
   document.getElementById("toast")?.replaceChildren(line);
 }

@@ -20,7 +20,7 @@ pub fn banners(status: PipelineStatus, demo: bool, clock: &Clock) -> Vec<Banner>
     };
     let unsynchronised = (!status.clock.synchronised).then(|| {
         let reading = clock.now.local(&clock.zone).strftime("%H:%M on %-d %b %Y");
-        let text = format!("It reads {reading}. If that is wrong, let it reach a time server.");
+        let text = format!("It reads {reading}, with no time server.");
         alarm(Tone::Warn, "The clock is unsynchronised.", text)
     });
     let demo = demo.then(|| Banner {
@@ -53,6 +53,6 @@ mod tests {
         assert_eq!(said(Intake::Paused("Moving.".into()), true), ["Not judging. Moving."]);
         let both = said(Intake::DiskFull("Free 5 MB.".into()), false);
         assert_eq!(both[0], "No room for events. Free 5 MB.");
-        assert!(both[1].starts_with("The clock is unsynchronised. It reads 00:00 on 1 Jan 2000."));
+        assert!(both[1].starts_with("The clock is unsynchronised. It reads 00:00 on 1 Jan 2000,"));
     }
 }

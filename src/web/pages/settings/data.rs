@@ -1,5 +1,7 @@
 //! Backup, restore, import and export.
 
+use std::io::Seek;
+
 use askama::Template;
 use axum::extract::Multipart;
 use axum::extract::multipart::MultipartError;
@@ -87,7 +89,9 @@ async fn receive(
         }
         form.set(part.name().unwrap_or_default(), String::from_utf8_lossy(&value));
     }
-    Ok(file.ok_or_else(|| Invalid::new("Choose a file first."))?)
+    let mut file = file.ok_or_else(|| Invalid::new("Choose a file first."))?;
+    file.rewind().map_err(ApiError::internal)?;
+    Ok(file)
 }
 
 pub async fn import(visit: Visit, upload: Upload, parts: Multipart) -> Layout {
