@@ -32,7 +32,7 @@ pub use network::is_private;
 use password::Hasher;
 pub use password::SHORTEST_PASSWORD;
 use secret::Digest;
-pub use tokens::{NewToken, Scope, TemporaryToken, Token, TokenSpec};
+pub use tokens::{NewToken, Scope, Token, TokenSpec};
 
 #[derive(Debug, thiserror::Error)]
 pub enum AccessError {

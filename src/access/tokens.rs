@@ -22,8 +22,6 @@ pub enum Scope {
 }
 
 impl Scope {
-    pub const ALL: [Self; 3] = [Self::Ingest, Self::Read, Self::Admin];
-
     pub fn name(self) -> &'static str {
         match self {
             Self::Ingest => "ingest",

@@ -12,25 +12,33 @@ use crate::access::{Caller, Scope};
 /// Has an `ingest` token, or is an admin.
 pub struct Ingester(pub Caller);
 /// Has a `read` token, or is an admin.
-pub struct Reader(pub Caller);
+pub struct Reader(());
 /// Has an `admin` token or a session.
-pub struct Admin(pub Caller);
+pub struct Admin(());
 
-macro_rules! needs_scope {
-    ($extractor:ident, $scope:expr) => {
-        impl<S: Send + Sync> FromRequestParts<S> for $extractor {
-            type Rejection = ApiError;
+impl<S: Send + Sync> FromRequestParts<S> for Ingester {
+    type Rejection = ApiError;
 
-            async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, ApiError> {
-                require(parts, $scope).map(Self)
-            }
-        }
-    };
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, ApiError> {
+        require(parts, Scope::Ingest).map(Self)
+    }
 }
 
-needs_scope!(Ingester, Scope::Ingest);
-needs_scope!(Reader, Scope::Read);
-needs_scope!(Admin, Scope::Admin);
+impl<S: Send + Sync> FromRequestParts<S> for Reader {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, ApiError> {
+        require(parts, Scope::Read).map(|_| Self(()))
+    }
+}
+
+impl<S: Send + Sync> FromRequestParts<S> for Admin {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, ApiError> {
+        require(parts, Scope::Admin).map(|_| Self(()))
+    }
+}
 
 pub fn require(parts: &Parts, needed: Scope) -> Result<Caller, ApiError> {
     match &gate::admission(parts)?.visitor.caller {
