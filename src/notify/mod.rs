@@ -26,10 +26,8 @@ use std::sync::Arc;
 
 use tokio::sync::watch;
 
-pub use channel::{ChannelId, ChannelSpec, Email, Encryption, Ntfy, Pin, Target, Webhook};
-pub use item::Kind;
-pub use policy::Reason;
-pub use views::{AlertView, ChannelState, ChannelStatus, ChannelView, HeldMessage, QueuedMessage};
+pub use channel::{ChannelId, ChannelSpec, Target};
+pub use views::{AlertView, ChannelState, ChannelView, HeldMessage, QueuedMessage};
 
 use crate::model::Invalid;
 use crate::mqtt::Mqtt;

@@ -15,10 +15,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use utoipa::ToSchema;
 
-pub use email::{Email, Encryption};
-pub use ntfy::Ntfy;
-pub use pin::{Lamp, Pin};
-pub use webhook::Webhook;
+use email::Email;
+use ntfy::Ntfy;
+pub use pin::Lamp;
+use pin::Pin;
+use webhook::Webhook;
 
 use super::route::Route;
 use super::wording::Letter;
@@ -163,15 +164,6 @@ impl ChannelSpec {
 }
 
 impl Target {
-    pub fn kind(&self) -> &'static str {
-        match self {
-            Self::Ntfy(_) => "ntfy",
-            Self::Webhook(_) => "webhook",
-            Self::Email(_) => "email",
-            Self::Gpio(_) => "gpio",
-        }
-    }
-
     /// Makes one attempt. A failure's reason is safe to log and to show.
     pub async fn send(&self, letter: &Letter) -> Result<(), Failure> {
         let (outcome, hidden) = match self {

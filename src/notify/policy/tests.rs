@@ -127,7 +127,7 @@ impl Home {
     fn log(&self) -> Vec<String> {
         let line = |(time, items): &(Time, Vec<Item>)| {
             let items = items.iter().map(|item| format!(" {:?}×{}", item.kind, item.count));
-            time.spoken(*time, &TimeZone::UTC) + &items.collect::<String>()
+            time.local(&TimeZone::UTC).strftime("%H:%M").to_string() + &items.collect::<String>()
         };
         self.sent.iter().map(line).collect()
     }
