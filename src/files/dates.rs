@@ -66,9 +66,18 @@ pub fn has_date(written: &str) -> bool {
     split_date(written).is_some() || written.parse::<f64>().is_ok_and(|number| number > 1e8)
 }
 
-/// The date without the midnight that a spreadsheet adds to it.
-pub fn date_part(written: &str) -> &str {
-    split_date(written).map_or(written, |(_, clock)| &written[..written.len() - clock.len()])
+/// Joins a date to a time of day, in place of the midnight that a spreadsheet adds to the date.
+pub fn joined(date: &str, clock: &str) -> Result<String, Invalid> {
+    let own_clock = split_date(date).map_or("", |(_, own)| own);
+    let is_midnight = |iso: &str| !iso.contains(|c| matches!(c, '1'..='9'));
+    if iso_clock(own_clock).is_some_and(|own| is_midnight(&own) || iso_clock(clock) == Some(own)) {
+        return Ok([&date[..date.len() - own_clock.len()], clock].join(" "));
+    }
+    let (date, clock) = (text::shorten(date, 60), text::shorten(clock, 60));
+    let message = format!(
+        "Both \"{date}\" and \"{clock}\" give a time of day. Choose one column with --time-column."
+    );
+    Err(Invalid::field("time_column", message))
 }
 
 fn no_such_time(written: &str) -> Fault {

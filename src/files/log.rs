@@ -22,6 +22,7 @@ const MOST_SHAPES: usize = 32;
 pub struct Log<'a, R> {
     source: R,
     encoding: &'static Encoding,
+    is_json: bool,
     options: &'a ReadOptions,
     zone: TimeZone,
     conventions: Conventions,
@@ -52,8 +53,10 @@ impl<E> From<Invalid> for Break<E> {
 impl<'a, R: Read + Seek> Log<'a, R> {
     /// Times with no offset are in `zone`, unless the options name another.
     pub fn open(mut source: R, options: &'a ReadOptions, zone: &TimeZone) -> Result<Self, Invalid> {
+        let encoding = encoding_of(&mut source, options.encoding.as_deref())?;
         Ok(Self {
-            encoding: encoding_of(&mut source, options.encoding.as_deref())?,
+            encoding,
+            is_json: json::is_json(&mut Text::new(&mut source, encoding)?)?,
             source,
             options,
             zone: options.time_zone.as_deref().map_or(Ok(zone.clone()), find_zone)?,
@@ -99,7 +102,7 @@ impl<'a, R: Read + Seek> Log<'a, R> {
         loop {
             pass.rows_seen = 0;
             let mut text = Text::new(&mut self.source, self.encoding).map_err(Stop::Refused)?;
-            match pass.read(&mut text) {
+            match pass.read(&mut text, self.is_json) {
                 Ok(()) => {
                     self.line_ends = text.line() - 1;
                     return Ok(pass.into_notes());
@@ -134,8 +137,8 @@ struct OpenQuestion {
 }
 
 impl<E> Pass<'_, E> {
-    fn read(&mut self, text: &mut Text<'_>) -> Result<(), Break<E>> {
-        let commas_may_be_decimal = if json::is_json(text)? {
+    fn read(&mut self, text: &mut Text<'_>, is_json: bool) -> Result<(), Break<E>> {
+        let commas_may_be_decimal = if is_json {
             self.read_json(text)?;
             false
         } else {

@@ -29,8 +29,3 @@ pub use log::{Log, Stop};
 pub use novelty::{Novelty, Repeats};
 pub use options::ReadOptions;
 pub use whole::read_whole;
-
-/// "1 event" or "2 events".
-pub fn counted(count: u64, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-}

@@ -56,9 +56,7 @@ impl Row<'_> {
         let written = match self.columns.time[..] {
             [place] => Cow::Borrowed(self.cell(place)),
             [_, clock] if dates::has_date(self.cell(clock)) => Cow::Borrowed(self.cell(clock)),
-            [date, clock] => {
-                Cow::Owned([dates::date_part(self.cell(date)), self.cell(clock)].join(" "))
-            }
+            [date, clock] => Cow::Owned(dates::joined(self.cell(date), self.cell(clock))?),
             ref parts => {
                 parts.iter().map(|place| self.cell(*place)).collect::<Vec<_>>().join(" ").into()
             }

@@ -113,7 +113,7 @@ impl Table {
     pub fn read_rows<E: From<Invalid>>(
         &self,
         text: &mut Text<'_>,
-        visit: &mut dyn FnMut(u64, Result<Cells<'_>, Invalid>) -> Result<(), E>,
+        visit: &mut impl FnMut(u64, Result<Cells<'_>, Invalid>) -> Result<(), E>,
     ) -> Result<(), E> {
         while next_filled_line(text)?.is_some() {
             let Some((cells, length)) = split(text.unread(), self.separator, text.is_last()) else {

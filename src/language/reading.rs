@@ -2,7 +2,7 @@
 
 use super::lexer::is_name_char;
 use super::{Condition, Count, Days, Goal, Junction, Rule, Window, WrittenDuration};
-use crate::model::{ClockRange, Event, Frequency, Millis, Operator, Pattern, Selector};
+use crate::model::{ClockRange, Event, Frequency, Millis, Operator, Pattern, Selector, text};
 
 const WEEKDAYS: Days = Days(0b001_1111);
 
@@ -180,7 +180,7 @@ fn length(duration: WrittenDuration) -> String {
         "s" => "second",
         _ => "millisecond",
     };
-    format!("{number} {unit}{}", if number == 1 { "" } else { "s" })
+    text::counted(number, unit)
 }
 
 /// "a, b and c".

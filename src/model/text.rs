@@ -54,6 +54,12 @@ pub fn at_most(field: &str, text: &str, most: usize) -> Result<(), Invalid> {
     Ok(())
 }
 
+/// "1 event" or "2 events".
+pub fn counted(count: impl std::fmt::Display, noun: &str) -> String {
+    let count = count.to_string();
+    format!("{count} {noun}{}", if count == "1" { "" } else { "s" })
+}
+
 /// The candidate that `word` is most likely a slip for.
 pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let word = word.to_lowercase();

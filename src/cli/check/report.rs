@@ -6,7 +6,8 @@ use std::process::ExitCode;
 use serde::Serialize;
 
 use crate::cli::{Failure, Format};
-use crate::files;
+
+use crate::model::text::counted;
 use crate::model::{ContractSpec, Time, TimeZone, Verdict, with_zone};
 
 const BUFFER_BYTES: usize = 64 * 1024;
@@ -132,7 +133,7 @@ impl Report {
                 _ => writeln!(self.out, "{name}: violated {violations} of {verdicts}"),
             }?;
         }
-        let violations = files::counted(all_violations as u64, "violation");
-        writeln!(self.out, "{violations} in {}.", files::counted(self.events as u64, "event"))
+        let violations = counted(all_violations, "violation");
+        writeln!(self.out, "{violations} in {}.", counted(self.events, "event"))
     }
 }

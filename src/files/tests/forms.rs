@@ -63,6 +63,7 @@ fn every_layout_gives_the_same_events() {
         ),
         "\"Value\", \"Event Type\", \"TIME\", x\n, \"küche:tür\", \"2025-01-15 13:00\"\n\"-18,5\", temp, 2025-01-16 07:05, y",
         "Date;Time;Activity;Value (°C)\n15.01.2025;13:00;küche:tür\n16.01.2025 00:00;7:05;temp;-18,5",
+        "\ttime\tevent\tvalue\n0\t2025-01-15 13:00\tküche:tür\t\n1\t2025-01-16 07:05\ttemp\t-18.5",
         "Time (UTC),Name,Event,Value\n2025-01-15 12:00,Al,küche:tür\n2025-01-16 06:05,Bo,temp,-18.5",
         "| When | Event | Value |\n|---|---|---|\n| 1/15/2025 1:00 PM | küche:tür | |\n| 1/16/25 7:05 am | temp | -18.5 |",
         r#"{"timestamp": 1736942400, "event_type": "k\u00fcche:tür", "value": null}
@@ -135,6 +136,7 @@ fn a_refusal_has_the_line_the_cause_and_the_cure() {
             "--skip-bad-rows",
         ),
         ("time,event\n2025-01-15,", "Line 2: This row has no event type", "Fill it in"),
+        ("date,time,event\n2025-01-15 07:00,00:30:00,run", "Line 2: Both", "--time-column"),
         ("time,event\n,a", "Line 2: This row has no time", "Fill it in"),
         ("time,event,value\n2025-01-15,a,1,5", "Line 2: This row has 4 cells", "double quotes"),
         (

@@ -70,7 +70,9 @@ pub fn read_file(input: &[u8]) {
     if let Ok(contracts) = files::read_contracts(&mut Cursor::new(file), &options, &zone()) {
         assert_eq!(contracts.len(), files::in_saving_order(contracts).len());
     }
-    let Some(events) = events_of(file, &options).filter(|events| !events.is_empty()) else { return };
+    let Some(events) = events_of(file, &options).filter(|events| !events.is_empty()) else {
+        return;
+    };
     for format in [ExportFormat::Csv, ExportFormat::Jsonl] {
         let mut exporter = Exporter::new(format, zone());
         let mut exported = exporter.opening().into_bytes();
@@ -100,9 +102,13 @@ pub fn read_mapping(input: &[u8]) {
         let now = Time(1_736_966_722_000 + second * 1000);
         let sample = Sample { topic: "t", payload, replayed: second == 3, now, zone: &zone };
         for event in mapper.read(sample).into_iter().filter_map(|outcome| outcome.event.ok()) {
-            assert!(!event.event_type.is_empty() && Event::check_live_type(&event.event_type).is_ok());
+            assert!(
+                !event.event_type.is_empty() && Event::check_live_type(&event.event_type).is_ok()
+            );
             assert!(event.value.is_none_or(f64::is_finite));
-            assert!(event.description.is_none_or(|text| text.len() <= model::limits::DESCRIPTION_BYTES));
+            assert!(
+                event.description.is_none_or(|text| text.len() <= model::limits::DESCRIPTION_BYTES)
+            );
         }
     }
 }

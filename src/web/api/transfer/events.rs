@@ -7,7 +7,8 @@ use smol_str::SmolStr;
 
 use super::progress::{Meter, Watched};
 use super::{ImportOptions, ImportReport, cut_short, wait};
-use crate::files::{Log, Novelty, Repeats, Stop, counted};
+use crate::files::{Log, Novelty, Repeats, Stop};
+use crate::model::text::counted;
 use crate::model::{Event, Invalid, Millis, limits};
 use crate::pipeline::{Intake, Origin, Pipeline, Submission};
 use crate::web::{ApiError, App};

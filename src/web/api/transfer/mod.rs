@@ -22,7 +22,7 @@ use self::progress::Meter;
 pub use self::report::{FileKind, ImportReport, Outcome};
 pub use self::spool::{MOST_UPLOAD_BYTES, spool};
 use crate::files::{self, ReadOptions};
-use crate::model::find_zone;
+use crate::model::{find_zone, text};
 use crate::web::{ApiError, App, Json, Query, Upload};
 
 /// Two imports of one file at once would each find its events to be new.
@@ -130,7 +130,7 @@ fn wait<T>(answer: impl Future<Output = T>) -> T {
 fn cut_short(refusal: impl Into<ApiError>, done: u64, noun: &str) -> ApiError {
     let mut error: ApiError = refusal.into();
     if done > 0 {
-        let done = files::counted(done, noun);
+        let done = text::counted(done, noun);
         error.reason.message += &format!(
             " The import stopped after {done}; importing the file again adds only the rest."
         );
