@@ -7,7 +7,7 @@ use tokio::net::TcpListener;
 use tokio::sync::watch;
 
 use super::server::{self, Answer, Peer};
-use super::{ApiError, headers};
+use super::{ApiError, assets, headers, pages};
 use crate::switchover::Retirement;
 use crate::tasks::Tasks;
 
@@ -25,9 +25,12 @@ pub fn serve_retired(listener: TcpListener, retirement: Retirement, tasks: &Task
 
 impl Answer for Signpost {
     async fn answer(&self, request: Request, _: &Peer) -> Response {
+        if let Some(asset) = assets::answer(&request) {
+            return asset;
+        }
         let explanation = self.0.borrow().clone();
         if headers::wants_html(request.headers()) {
-            return (StatusCode::GONE, explanation).into_response();
+            return pages::retired_page(&explanation);
         }
         ApiError::new(StatusCode::GONE, explanation).into_response()
     }

@@ -165,6 +165,8 @@ fn under_load_nothing_is_lost_or_doubled() {
     wait_for_retirement(&old, "has moved to");
     old.restart();
     assert_eq!(old.post("events", json!({"event_type": "a"})).status, 410);
+    let page = old.http.get(old.url("/")).header("accept", "text/html").send().unwrap();
+    assert!(page.text().unwrap().contains("<h1>This Sentinel is retired</h1>"));
 }
 
 #[test]
