@@ -14,6 +14,7 @@ pub use read::check;
 pub use restore::{Restore, apply_staged};
 pub use write::stream;
 
+use crate::model::text::counted;
 use crate::model::{EventId, Time, TimeZone, VerdictId};
 use crate::store::{Head, StoreError};
 
@@ -49,8 +50,7 @@ pub struct Summary {
 impl Summary {
     /// As in "12 events, 3 verdicts and all settings, as of 2025-01-15 18:45".
     pub fn spoken(&self, zone: &TimeZone) -> String {
-        let some = |count, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
-        let (events, verdicts) = (some(self.events, "event"), some(self.verdicts, "verdict"));
+        let (events, verdicts) = (counted(self.events, "event"), counted(self.verdicts, "verdict"));
         let time = self.taken_at.local(zone).strftime("%Y-%m-%d %H:%M");
         format!("{events}, {verdicts} and all settings, as of {time}")
     }
@@ -74,13 +74,6 @@ pub enum BackupError {
     Io(#[from] std::io::Error),
     #[error(transparent)]
     Store(#[from] StoreError),
-}
-
-impl BackupError {
-    /// Whether the file is at fault, and not this machine.
-    pub fn is_bad_input(&self) -> bool {
-        !matches!(self, Self::Store(_))
-    }
 }
 
 /// Not `.gz`, which some browsers unpack as they download.
