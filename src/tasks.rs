@@ -8,10 +8,12 @@ use parking_lot::Mutex;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
+type Named = (String, JoinHandle<()>);
+
 /// The owner of one part's long-running tasks.
 #[derive(Clone, Default)]
 pub struct Tasks {
-    running: Arc<Mutex<Vec<(String, JoinHandle<()>)>>>,
+    running: Arc<Mutex<Vec<Named>>>,
     stopping: CancellationToken,
     crashed: CancellationToken,
 }
@@ -68,7 +70,7 @@ impl Tasks {
         }
     }
 
-    fn take_one(&self) -> Option<(String, JoinHandle<()>)> {
+    fn take_one(&self) -> Option<Named> {
         self.running.lock().pop()
     }
 }

@@ -7,7 +7,8 @@ use reqwest::blocking::{Client, RequestBuilder};
 use serde_json::{Value, json};
 
 use crate::gauges::{disk_use, median, memory, row, timed};
-use crate::support::{Appliance, TOKEN, http, unix_millis};
+use crate::support::appliance::http;
+use crate::support::{Appliance, TOKEN, unix_millis};
 
 const MILLION: u64 = 1_000_000;
 const BATCH: u64 = 1_000;

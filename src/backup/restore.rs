@@ -57,11 +57,6 @@ impl Restore {
         &self.summary
     }
 
-    /// The new store, for changing records before it takes over.
-    pub fn writer(&mut self) -> &mut StoreWriter {
-        self.staging.writer()
-    }
-
     /// Keeps the new store, across restarts too, until [`store::stage_incoming`] decides for it.
     pub fn set_aside(self) -> Result<Summary, BackupError> {
         self.staging.set_aside()?;

@@ -7,6 +7,7 @@ use serde_json::Value;
 
 use super::client::{Client, ClientArgs};
 use super::{Failure, Format, print};
+use crate::model::text::counted;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -36,8 +37,8 @@ fn lines(status: &Value) -> Vec<String> {
         format!("Sentinel {}", shown(&status["version"])),
         format!(
             "Store    {}, {}, {megabytes:.1} MB",
-            count(&status["contracts"], "contract"),
-            count(&status["events_stored"], "event")
+            counted(&status["contracts"], "contract"),
+            counted(&status["events_stored"], "event")
         ),
         format!("Intake   {}", shown(intake.get("reason").unwrap_or(&intake["state"]))),
         format!(
@@ -105,10 +106,6 @@ fn details<'a>(object: &'a Value, labels: &'a [(&str, &str)]) -> impl Iterator<I
 
 fn items(list: &Value) -> &[Value] {
     list.as_array().map_or(&[], Vec::as_slice)
-}
-
-fn count(number: &Value, thing: &str) -> String {
-    format!("{number} {thing}{}", if number == 1 { "" } else { "s" })
 }
 
 /// A device's text must not steer the terminal.

@@ -27,8 +27,8 @@ use self::contracts::Contracts;
 pub use self::contracts::Definition;
 use self::judge::{Judge, Mode};
 pub use self::recipes::{RECIPES, Recipe};
-pub use self::replay::{Backtest, BacktestDay, BacktestError, backtest, check};
-pub use self::saved::{Changes, Progress, SavedContract, Start};
+pub use self::replay::{Backtest, BacktestError, backtest, check};
+pub use self::saved::{Changes, Progress, Start};
 pub use self::views::{Outlook, Standing};
 use crate::model::{ContractId, Event, EventId, History, Time, TimeZone};
 

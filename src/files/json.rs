@@ -46,10 +46,13 @@ fn skip_filler(text: &mut Text<'_>) -> Result<(), Invalid> {
     }
 }
 
-/// Gives each object, or why it is none, with the line on which it starts.
+/// An object, or why it is none.
+type Found<'a> = Result<Object<'a>, Invalid>;
+
+/// Gives each object with the line on which it starts.
 pub fn read_objects<E: From<Invalid>>(
     text: &mut Text<'_>,
-    visit: &mut impl FnMut(u64, Result<Object<'_>, Invalid>) -> Result<(), E>,
+    visit: &mut impl FnMut(u64, Found<'_>) -> Result<(), E>,
 ) -> Result<(), E> {
     let mut array_opened_on = None;
     loop {
@@ -75,7 +78,7 @@ pub fn read_objects<E: From<Invalid>>(
 fn read_object<E: From<Invalid>>(
     text: &mut Text<'_>,
     in_array: bool,
-    visit: &mut impl FnMut(u64, Result<Object<'_>, Invalid>) -> Result<(), E>,
+    visit: &mut impl FnMut(u64, Found<'_>) -> Result<(), E>,
 ) -> Result<(), E> {
     let error = loop {
         let mut stream = serde_json::Deserializer::from_str(text.unread()).into_iter();

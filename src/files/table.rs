@@ -34,6 +34,9 @@ struct Miss {
     is_final: bool,
 }
 
+/// A row's cells, or why they cannot be read.
+type Found<'a> = Result<Cells<'a>, Invalid>;
+
 impl Miss {
     fn new(line: u64, cells: &[&str], mismatch: Mismatch, options: &ReadOptions) -> Self {
         let is_data = cells.len() > 1 && cells.iter().any(|cell| dates::looks_like_time(cell));
@@ -113,7 +116,7 @@ impl Table {
     pub fn read_rows<E: From<Invalid>>(
         &self,
         text: &mut Text<'_>,
-        visit: &mut impl FnMut(u64, Result<Cells<'_>, Invalid>) -> Result<(), E>,
+        visit: &mut impl FnMut(u64, Found<'_>) -> Result<(), E>,
     ) -> Result<(), E> {
         while next_filled_line(text)?.is_some() {
             let Some((cells, length)) = split(text.unread(), self.separator, text.is_last()) else {

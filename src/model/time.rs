@@ -93,19 +93,6 @@ impl Time {
         let shown = timestamp.display_with_offset(offset.unwrap_or(Offset::UTC));
         fmt::from_fn(move |f| write!(f, "{shown:.3}"))
     }
-
-    /// For a sentence: "14:02" on the same day as `reference`, else with as much date as is needed.
-    pub fn spoken(self, reference: Self, zone: &TimeZone) -> String {
-        let (local, reference) = (self.local(zone), reference.local(zone));
-        let format = if local.date() == reference.date() {
-            "%H:%M"
-        } else if local.year() == reference.year() {
-            "%H:%M on %a %-d %b"
-        } else {
-            "%H:%M on %-d %b %Y"
-        };
-        local.strftime(format).to_string()
-    }
 }
 
 impl From<Timestamp> for Time {

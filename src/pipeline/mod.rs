@@ -24,6 +24,6 @@ pub use clock::SystemClock;
 pub use handle::Pipeline;
 pub use input::{Marker, Origin, Pending, Receipt, Refusal, Stored, Submission};
 pub use metrics::Metrics;
-pub use start::{Options, WriterError, WriterThread, start};
+pub use start::{Options, WriterError, start};
 pub use status::{ClockStatus, Intake, PipelineStatus, Worker};
 pub use unreadable::{Unreadable, UnreadableMessage};

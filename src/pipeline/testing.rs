@@ -7,7 +7,8 @@ use parking_lot::Mutex;
 use tempfile::TempDir;
 
 use super::clock::ClockSource;
-use super::{Options, Pipeline, WriterThread};
+use super::start::WriterThread;
+use super::{Options, Pipeline};
 use crate::model::{Millis, Preferences, Time};
 use crate::settings::RetentionSettings;
 

@@ -28,7 +28,7 @@ use serde::{Deserialize, Serialize};
 pub use catalogue::TypeSeen;
 pub use error::StoreError;
 pub use folder::{FolderLock, act_as_owner, lock};
-pub use prune::{Pruned, Retention};
+pub use prune::Retention;
 pub use reader::{Snapshot, Store};
 pub use recovery::open;
 pub use room::Room;

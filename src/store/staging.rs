@@ -74,11 +74,6 @@ impl Staging {
         self.writer.attempt(|writer| writer.fold(store.0.chunks.disk.batch(), changes))
     }
 
-    /// For reading what has been staged, and for changing records before it takes over.
-    pub fn writer(&mut self) -> &mut StoreWriter {
-        &mut self.writer
-    }
-
     /// From here on, the next start replaces the store with this one, even after a power cut.
     pub fn finish(self) -> Result<()> {
         self.close_as(STAGED)

@@ -5,7 +5,7 @@ mod check;
 
 use std::sync::Arc;
 
-pub use self::backtest::{Backtest, BacktestDay, BacktestError, backtest};
+pub use self::backtest::{Backtest, BacktestError, backtest};
 pub use self::check::check;
 use super::judge::Mode;
 use super::saved::State;

@@ -8,6 +8,6 @@ mod wording;
 
 pub use self::calendar::Calendar;
 pub use self::explain::{because, lacking, so_far};
-pub use self::plan::{Counting, Plan, Reach, Test};
+pub use self::plan::{Counting, Plan, Reach};
 pub use self::weigh::{Finding, Named, Occasion, Scales, Scene};
 pub use self::wording::{evidence, fill_message};

@@ -356,7 +356,7 @@ impl Parser<'_> {
         let end = goals.last().unwrap_or(&self.peek()).end();
         let message = "Several goals go in brackets, before the one WITHIN that they share.";
         ParseError::new(self.peek().span(), message)
-            .offering([with_brackets(self.text, Some(start..end))])
+            .offering([with_brackets(self.text, std::iter::once(start..end))])
     }
 
     pub fn no_deadline(&self) -> ParseError {

@@ -8,6 +8,7 @@ use std::path::PathBuf;
 use tempfile::TempDir;
 
 use super::*;
+use crate::store::prune::Pruned;
 
 fn closed_store() -> TempDir {
     let folder = tempfile::tempdir().unwrap();

@@ -1,6 +1,6 @@
 //! Real parts for the tests: the built binary, Mosquitto and certificates, all on loopback.
 
-mod appliance;
+pub mod appliance;
 mod certificates;
 mod mosquitto;
 mod mqtt_client;
@@ -10,7 +10,7 @@ use std::net::{TcpListener, UdpSocket};
 use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::{Duration, Instant};
 
-pub use appliance::{Answer, Appliance, Setup, TOKEN, http};
+pub use appliance::{Answer, Appliance, Setup, TOKEN};
 pub use certificates::Certificates;
 pub use mosquitto::Mosquitto;
 pub use mqtt_client::{Message, MqttClient};
