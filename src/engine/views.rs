@@ -21,6 +21,7 @@ pub struct Standing {
     pub kind: VerdictKind,
     /// The latest verdict.
     pub kept: Option<bool>,
+    pub judged_at: Option<Time>,
     /// The next check, or the end of the wait.
     pub due: Option<Time>,
     pub waiting_since: Option<Time>,
@@ -51,6 +52,7 @@ impl Engine {
             contract,
             kind: running.definition.kind,
             kept: state.latest.map(|latest| latest.kept),
+            judged_at: state.latest.map(|latest| latest.at),
             due: state.checks.due().or(wait.map(|wait| running.end_of(wait))),
             waiting_since: wait.map(|wait| wait.cause.trigger.timestamp),
         })

@@ -91,7 +91,7 @@ pub async fn show(visit: Visit, Path(id): Path<ContractId>) -> Result<Layout, Ap
     let past = app.read(move |store| Past::read(store, id, &selectors, length, &clock)).await?;
     let active = Phase::of(&standing, visit.clock.now).is_active();
     let outlook = app.pipeline.outlooks(vec![id]).await?.pop().flatten().filter(|_| active);
-    let summary = Summary::new(standing, past.latest.first(), &visit.clock);
+    let summary = Summary::new(standing, &visit.clock);
     let page = DetailPage {
         visit: &visit,
         clock: &visit.clock,

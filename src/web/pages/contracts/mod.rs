@@ -7,7 +7,7 @@ use askama::Template;
 use axum::extract::State;
 use axum::response::Response;
 
-pub use self::summary::{Phase, Summary, latest_verdict};
+pub use self::summary::{Phase, Summary};
 use super::confirm::Confirmation;
 use super::kit::{Form, Icon, Layout, Notice, Visit, counted};
 use super::live::Topic;
@@ -51,15 +51,13 @@ pub async fn list(visit: Visit) -> Result<Layout, ApiError> {
     let found = standings.len();
     let pages = found.div_ceil(PAGE_SIZE).max(1);
     let number = visit.query.number("page")?.unwrap_or(1_usize).clamp(1, pages);
-    let shown =
-        standings.into_iter().rev().skip((number - 1) * PAGE_SIZE).take(PAGE_SIZE).collect();
-    let summaries = Summary::read_all(&visit, shown).await?;
+    let shown = standings.into_iter().rev().skip((number - 1) * PAGE_SIZE).take(PAGE_SIZE);
     let link = |number: usize| visit.link("page", &number.to_string());
     let page = ListPage {
         visit: &visit,
         total,
         found,
-        contracts: summaries.into_iter().map(Summary::with_rule).collect(),
+        contracts: shown.map(|one| Summary::new(one, &visit.clock).with_rule()).collect(),
         previous: (number > 1).then(|| link(number - 1)),
         next: (number < pages).then(|| link(number + 1)),
         recipes: RECIPES,

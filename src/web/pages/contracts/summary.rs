@@ -1,16 +1,10 @@
 //! How a contract stands, in a word and a sentence.
 
-use std::ops::ControlFlow;
-
 use askama::Template;
 
 use crate::engine::Standing;
-use crate::model::{
-    ContractId, History, Order, Position, Time, Verdict, VerdictKind, VerdictQuery,
-};
-use crate::store::{Store, StoreError};
-use crate::web::ApiError;
-use crate::web::pages::kit::{Clock, RuleText, State, Tone, Visit};
+use crate::model::{Time, VerdictKind};
+use crate::web::pages::kit::{Clock, RuleText, State, Tone};
 
 /// In the order in which they matter.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -67,22 +61,10 @@ pub struct Summary {
 impl askama::filters::HtmlSafe for Summary {}
 
 impl Summary {
-    pub fn new(standing: Standing, latest: Option<&Verdict>, clock: &Clock) -> Self {
+    pub fn new(standing: Standing, clock: &Clock) -> Self {
         let phase = Phase::of(&standing, clock.now);
-        let sentence = sentence(&standing, phase, latest, clock);
+        let sentence = sentence(&standing, phase, clock);
         Self { standing, state: phase.state(), sentence, shows_rule: false }
-    }
-
-    pub async fn read_all(visit: &Visit, standings: Vec<Standing>) -> Result<Vec<Self>, ApiError> {
-        let clock = visit.clock.clone();
-        let summarise = move |store: &Store, standing: Standing| {
-            let latest = standing.kept.map(|_| latest_verdict(store, standing.contract.id, None));
-            Ok(Self::new(standing, latest.transpose()?.flatten().as_ref(), &clock))
-        };
-        visit
-            .app
-            .read(move |store| standings.into_iter().map(|one| summarise(store, one)).collect())
-            .await
     }
 
     pub fn with_rule(self) -> Self {
@@ -90,25 +72,10 @@ impl Summary {
     }
 }
 
-pub fn latest_verdict(
-    store: &Store,
-    contract: ContractId,
-    kept: Option<bool>,
-) -> Result<Option<Verdict>, StoreError> {
-    let range = Position::FIRST..Position::LAST;
-    let query = VerdictQuery { contract: Some(contract), kept, range, order: Order::NewestFirst };
-    let mut latest = None;
-    store.scan_verdicts(&query, &mut |verdict| {
-        latest = Some(verdict.clone());
-        ControlFlow::Break(())
-    })?;
-    Ok(latest)
-}
-
-fn sentence(standing: &Standing, phase: Phase, latest: Option<&Verdict>, clock: &Clock) -> String {
+fn sentence(standing: &Standing, phase: Phase, clock: &Clock) -> String {
     let spec = &standing.contract.spec;
     let when = |time: Option<Time>| time.map_or("earlier".to_owned(), |time| clock.when(time));
-    let judged = when(latest.map(|verdict| verdict.at));
+    let judged = when(standing.judged_at);
     match phase {
         Phase::Violated => format!("Violated {judged}."),
         Phase::Kept => format!("Kept {judged}."),

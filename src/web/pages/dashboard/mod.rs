@@ -11,13 +11,14 @@ use askama::Template;
 
 use self::first_steps::FirstSteps;
 use self::health::Health;
-use super::contracts::{Phase, Summary, latest_verdict};
+use super::contracts::{Phase, Summary};
 use super::events::QuickLog;
 use super::kit::{Clock, Icon, Layout, Prose, State, Tone, Visit, counted, grouped};
 use super::live::Topic;
 use super::violations::FollowUp;
 use crate::engine::{Definition, Outlook, Standing};
 use crate::model::{ContractId, Millis, Pattern, Time, Verdict, VerdictKind};
+use crate::store::Store;
 use crate::web::ApiError;
 
 /// For this long a violation needs attention even if its contract has been kept since.
@@ -68,7 +69,7 @@ pub async fn show(visit: Visit) -> Result<Layout, ApiError> {
         urgent,
         urgent_total,
         due,
-        contracts: Summary::read_all(&visit, standings).await?,
+        contracts: standings.into_iter().map(|one| Summary::new(one, &visit.clock)).collect(),
         total,
         quick_log: quick_log(&visit, &definitions),
         health,
@@ -98,18 +99,18 @@ async fn urgent(
     let open = alerts
         .filter(|alert| alert.unacknowledged && alert.snoozed_until.is_none())
         .filter(|alert| alert.violated || alert.violated_at.is_some_and(is_fresh));
-    let open: HashMap<_, _> = open.map(|alert| (alert.contract_id, alert.verdict_id)).collect();
+    let open: HashMap<_, _> =
+        open.filter_map(|alert| Some((alert.contract_id, alert.verdict_id?))).collect();
     let mut ranked: Vec<_> = standings
         .iter()
         .filter(|one| Phase::of(one, visit.clock.now).is_active())
         .filter_map(|Standing { contract, kept, .. }| {
-            Some((*kept, Reverse((contract.spec.priority, *open.get(&contract.id)?)), contract.id))
+            Some((*kept, Reverse((contract.spec.priority, *open.get(&contract.id)?))))
         })
         .collect();
     ranked.sort_unstable();
-    let worst: Vec<ContractId> = ranked.iter().take(MOST_URGENT).map(|(.., id)| *id).collect();
-    let read =
-        |store: &_| worst.into_iter().map(|id| latest_verdict(store, id, Some(false))).collect();
+    let worst: Vec<_> = ranked.iter().take(MOST_URGENT).map(|(_, Reverse((_, id)))| *id).collect();
+    let read = |store: &Store| worst.into_iter().map(|id| store.verdict(id)).collect();
     let verdicts: Vec<Option<Verdict>> = visit.app.read(read).await?;
     let followed = |verdict: Verdict| {
         let follow_up = FollowUp::of(visit, verdict.contract_id);
