@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::read::{Entry, Reader};
 use super::{BackupError, Reach, Summary};
-use crate::store::{self, Staging, StoreError, StoreWriter};
+use crate::store::{self, Staging, StoreError};
 
 /// History is committed after this much JSON.
 const COMMIT_BYTES: usize = 512 * 1024;
