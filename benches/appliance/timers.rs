@@ -6,7 +6,7 @@ use crate::gauges::row;
 use crate::support::{Appliance, Mosquitto, unix_millis};
 
 const ROUNDS: usize = 10;
-const AHEAD_MS: i64 = 700;
+const AHEAD_MS: i64 = 1000;
 
 pub fn run() {
     let broker = Mosquitto::start();
@@ -20,7 +20,7 @@ pub fn run() {
         let lateness = (0..ROUNDS).map(|_| {
             let due = unix_millis() + AHEAD_MS;
             if kind == "deadline" {
-                appliance.create("events", json!({"event_type": "door:open", "timestamp": due - 1000}));
+                appliance.create("events", json!({"event_type": "door:open", "timestamp": due - AHEAD_MS}));
             } else {
                 let daily = json!({"name": due.to_string(), "conditions": "exercise", "frequency": "daily", "next_run_date": due});
                 appliance.create("contracts", daily);

@@ -103,7 +103,13 @@ mod tests {
                 let time = reference + Millis::MINUTE.times(step * 127);
                 let mut quick = String::new();
                 calendar.push_time(&mut quick, time, calendar.date(reference));
-                assert_eq!(quick, time.spoken(reference, &zone), "{name}");
+                let local = time.local(&zone);
+                let format = match (local.year(), local.month(), local.day()) {
+                    (2024, 10, 27) => "%H:%M",
+                    (2024, ..) => "%H:%M on %a %-d %b",
+                    _ => "%H:%M on %-d %b %Y",
+                };
+                assert_eq!(quick, local.strftime(format).to_string(), "{name}");
                 assert_eq!(calendar.day(time).start, time.midnight(&zone), "{name}");
             }
         }
