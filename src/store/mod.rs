@@ -10,6 +10,7 @@ mod error;
 mod folder;
 mod keys;
 mod log;
+mod outline;
 mod prune;
 mod reader;
 mod recovery;

@@ -47,7 +47,7 @@ pub(super) struct Shared {
 pub struct Store(pub(super) Arc<Shared>);
 
 impl Store {
-    fn view(&self) -> Arc<View> {
+    pub(super) fn view(&self) -> Arc<View> {
         self.0.view.read().clone()
     }
 
@@ -90,7 +90,7 @@ impl Store {
         self.collect_after(&self.view().verdicts, after, &Sieve::ALL, &|_| true, limit)
     }
 
-    fn marks(&self, any_of: &[Selector]) -> Vec<(u32, Option<Comparison>)> {
+    pub(super) fn marks(&self, any_of: &[Selector]) -> Vec<(u32, Option<Comparison>)> {
         self.0.catalogue.read().marks(any_of)
     }
 

@@ -169,6 +169,18 @@ pub struct Sieve {
 impl Sieve {
     pub const ALL: Self = Self { range: Position::FIRST..Position::LAST, any_of: None };
 
+    /// Whether something is certain to match: no marks were merged, and the ends of a range of
+    /// values settle every comparison but `=`.
+    pub fn is_sure_of(&self, summary: &Summary) -> bool {
+        let is_equality =
+            |test: Option<Comparison>| test.is_some_and(|test| test.operator == Operator::Equal);
+        summary.shift == 0
+            && self.range.contains(&summary.earliest())
+            && self.range.contains(&summary.latest())
+            && !self.any_of.iter().flatten().any(|(_, test)| is_equality(*test))
+            && self.passes(summary)
+    }
+
     pub fn passes(&self, summary: &Summary) -> bool {
         let held = |&(hash, test): &(u32, Option<Comparison>)| summary.may_hold(hash, test);
         summary.earliest() < self.range.end

@@ -89,6 +89,16 @@ impl Model {
         sort(&mut events, Event::position, order);
         assert_eq!(scan(store, &query), events, "{query:?}");
 
+        let width = [50, 5_000, 1_000_000][random.usize(..3)];
+        let slot_of = |time: Time| (time.0 + 10_000) / width;
+        for range in
+            [range.clone(), Position::start_of(Time(-6_000))..Position::start_of(Time(900_000))]
+        {
+            let wanted = |e: &&Event| range.contains(&e.position()) && selectors[0].matches(e);
+            let slots = self.events.iter().filter(wanted).map(|e| slot_of(e.timestamp)).collect();
+            assert_eq!(store.outline(&selectors[0], range, &slot_of).unwrap(), slots);
+        }
+
         let (after, query) = (start.id, EventQuery { any_of, ..everything(order) });
         let later = self.events.iter().filter(|event| event.id > after && query.matches(event));
         let later: Vec<_> = later.take(300).cloned().collect();

@@ -1,20 +1,18 @@
 //! Events, windows and verdicts along one axis of time.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::ops::{ControlFlow, Range};
+use std::ops::Range;
 
 use askama::Template;
 
 use crate::language;
-use crate::model::{EventQuery, History, Millis, Order, Position, Selector, Time, Verdict};
+use crate::model::{Millis, Position, Selector, Time, Verdict};
 use crate::store::{Store, StoreError};
 use crate::web::pages::kit::{Clock, State, Tone};
 
 /// The axis has this many places, which bounds the picture's size.
 const PLACES: i64 = 200;
 const MOST_LANES: usize = 5;
-/// How many events one lane may read, which bounds the page's time.
-const MOST_READ: usize = 5_000;
 const MOST_LABELS: i64 = 5;
 
 #[derive(Template)]
@@ -54,33 +52,13 @@ impl Timeline {
 
     /// Gives each selector a lane of its stored events.
     pub fn read_lanes(&mut self, store: &Store, selectors: &[Selector]) -> Result<(), StoreError> {
+        let range =
+            Position::start_of(self.range.start)..Position::start_of(self.range.end + Millis(1));
         for selector in selectors.iter().take(MOST_LANES) {
-            let lane = self.read_lane(store, selector)?;
-            self.lanes.push(lane);
+            let places = store.outline(selector, range.clone(), &|time| self.place(time))?;
+            self.lanes.push(Lane { name: language::selector_text(selector), places });
         }
         Ok(())
-    }
-
-    fn read_lane(&self, store: &Store, selector: &Selector) -> Result<Lane, StoreError> {
-        let mut lane = Lane { name: language::selector_text(selector), places: BTreeSet::new() };
-        // The comparison is applied here, so that events that fail it count as read.
-        let pattern = [Selector::from(selector.pattern.clone())];
-        let end = Position::start_of(self.range.end + Millis(1));
-        let range = Position::start_of(self.range.start)..end;
-        let query = EventQuery { any_of: Some(&pattern), range, order: Order::NewestFirst };
-        let mut read = 0;
-        store.scan_events(&query, &mut |event| {
-            if selector.matches(event) {
-                lane.places.insert(self.place(event.timestamp));
-            }
-            read += 1;
-            if read < MOST_READ {
-                return ControlFlow::Continue(());
-            }
-            lane.name += &format!(" (drawn only from {})", self.clock.when(event.timestamp));
-            ControlFlow::Break(())
-        })?;
-        Ok(lane)
     }
 
     /// The first verdict given for a place is the one that is drawn there.
