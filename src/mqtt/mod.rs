@@ -9,9 +9,11 @@ mod builtin;
 mod client;
 mod connection;
 mod events;
+mod flood;
 mod handshake;
 mod inbox;
 mod intake;
+mod inventory;
 mod ledger;
 mod link;
 mod location;
@@ -148,6 +150,7 @@ impl Mqtt {
             tokio::select! {
                 () = client::run(&mqtt.0, &address, session) => {}
                 () = outbox::run(&mqtt.0) => {}
+                () = inventory::keep_current(&mqtt) => {}
                 () = leave => {}
             }
             drop(client_gone);
@@ -220,6 +223,7 @@ impl Mqtt {
         filter: &str,
         reader: Arc<dyn Reader>,
     ) -> Result<Subscription, Invalid> {
+        self.0.topics.check_foreign(filter)?;
         self.0.routes.subscribe(filter, reader)
     }
 

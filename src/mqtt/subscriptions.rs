@@ -8,7 +8,7 @@ use std::collections::{BTreeSet, VecDeque};
 use super::routes::Answers;
 use super::session::Session;
 use super::topics::{covers, without_overlap};
-use super::{Message, Shared};
+use super::{Message, Shared, inventory};
 
 pub enum Change {
     Subscribe(String),
@@ -63,7 +63,7 @@ impl<'a> Subscriptions<'a> {
     /// Every filter that is wanted, those of the routes that are new, and the latest route's serial.
     fn routes(&self) -> (Vec<String>, Vec<String>, u64) {
         let (own, wanted) = (&self.shared.topics, self.shared.routes.wanted.borrow());
-        let mut all = vec![own.events_filter(), own.marker()];
+        let mut all = vec![own.events_filter(), own.marker(), own.inventory()];
         all.extend(wanted.routes.iter().map(|route| route.filter.clone()));
         let new = wanted.routes.iter().filter(|route| Some(route.serial) > self.asked_through);
         (all, new.map(|route| route.filter.clone()).collect(), wanted.last_serial)
@@ -97,6 +97,9 @@ impl<'a> Subscriptions<'a> {
         let serves_new = |filter: &str| new_routes.iter().any(|new| covers(filter, new));
         let to_ask = filters.iter().filter(|f| !self.asked_for.contains(*f) || serves_new(f));
         self.unanswered = to_ask.cloned().collect();
+        // The inventory comes first, so that a forgotten filter is known before it makes a twin.
+        let inventory = self.shared.topics.inventory();
+        self.unanswered.make_contiguous().sort_by_key(|filter| !covers(filter, &inventory));
         (self.asked_for, self.asked_through) = (filters, Some(serial));
         if !self.asked_for.is_subset(&self.session.filters) {
             self.session.filters.extend(self.asked_for.iter().cloned());
@@ -138,9 +141,20 @@ impl<'a> Subscriptions<'a> {
         Some(filter)
     }
 
-    /// Whether this is the second copy of a message, from the moment in which the broker held both
-    /// a filter and its successor.
+    /// Has the filters removed that the broker lists, and that are not wanted.
+    fn recall(&mut self, listed: BTreeSet<String>) {
+        let known = self.session.filters.len();
+        self.session.filters.extend(listed);
+        let has_asked = self.asked_through.is_some();
+        self.is_due |= self.session.filters.len() > known && has_asked && !self.is_waiting();
+    }
+
+    /// Sees every message, and says whether it is a second copy, from the moment in which the
+    /// broker held both a filter and its successor.
     pub fn is_twin(&mut self, message: &Message) -> bool {
+        if let Some(listed) = inventory::read(&self.shared.topics, message) {
+            self.recall(listed);
+        }
         let first = self.first_twin.take();
         if !self.sends_twins || !(self.is_due || self.is_waiting()) || message.retained {
             return false;

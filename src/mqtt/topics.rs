@@ -3,6 +3,8 @@
 use crate::model::{ContractId, Invalid};
 
 const LONGEST_FILTER: usize = 1024;
+const OWN_LEVELS: [&str; 6] =
+    ["events", "violations", "contracts", "status", "marker", "subscriptions"];
 
 /// The topics under one prefix.
 #[derive(Debug, Clone)]
@@ -45,6 +47,10 @@ impl Topics {
         format!("{}/marker", self.prefix)
     }
 
+    pub fn inventory(&self) -> String {
+        format!("{}/subscriptions", self.prefix)
+    }
+
     /// What follows `events` in one of the topics for events: nothing, or `/` and a type.
     pub fn after_events<'a>(&self, topic: &'a str) -> Option<&'a str> {
         let rest = self.below_prefix(topic)?.strip_prefix("events")?;
@@ -55,10 +61,26 @@ impl Topics {
         self.below_prefix(topic) == Some("marker")
     }
 
+    pub fn is_inventory(&self, topic: &str) -> bool {
+        self.below_prefix(topic) == Some("subscriptions")
+    }
+
     /// Whether Sentinel writes this topic, or already reads it as events.
     pub fn is_own(&self, topic: &str) -> bool {
         let first = self.below_prefix(topic).and_then(|rest| rest.split('/').next());
-        matches!(first, Some("events" | "violations" | "contracts" | "status" | "marker"))
+        first.is_some_and(|first| OWN_LEVELS.contains(&first))
+    }
+
+    /// Refuses a filter on which a sensor could never hear anything.
+    pub fn check_foreign(&self, filter: &str) -> Result<(), Invalid> {
+        if !self.is_own(filter) {
+            return Ok(());
+        }
+        let message = format!(
+            "`topic` is one of Sentinel's own, which no sensor reads. Give the device's topic; what is sent under {}/events needs no sensor.",
+            self.prefix
+        );
+        Err(Invalid::field("topic", message))
     }
 
     fn below_prefix<'a>(&self, topic: &'a str) -> Option<&'a str> {

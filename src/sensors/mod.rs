@@ -173,6 +173,7 @@ impl Sensors {
         }
         let spec =
             SensorSpec::draft(definition, Author::Api)?.with_secrets_of(stored.as_deref())?;
+        self.check_topic(&spec)?;
         Ok(listen::listen(&self.supervisor, spec, longest, most).await?)
     }
 
@@ -185,6 +186,7 @@ impl Sensors {
         let stored = id.map(|id| self.editable(id)).transpose()?;
         let spec =
             SensorSpec::from_json(definition, Author::Api)?.with_secrets_of(stored.as_deref())?;
+        self.check_topic(&spec)?;
         let others = self.supervisor.names_except(id);
         if others.contains(&spec.name) {
             return Err(name_is_taken(&spec.name).into());
@@ -204,6 +206,10 @@ impl Sensors {
             .await?;
         self.supervisor.put(id, spec, pin);
         Ok(id)
+    }
+
+    fn check_topic(&self, spec: &SensorSpec) -> Result<(), Invalid> {
+        spec.topic.iter().try_for_each(|topic| self.supervisor.mqtt.topics().check_foreign(topic))
     }
 
     fn editable(&self, id: SensorId) -> Result<Arc<SensorSpec>, SensorError> {

@@ -107,8 +107,8 @@ fn state(plan: &Plan, health: &Health, subscription: Option<SubscriptionState>) 
         None if !plan.spec.enabled => SensorState::Disabled,
         None if !plan.demand.runs && health.pid.is_some() => SensorState::Stopping,
         None if !plan.demand.runs => SensorState::Idle,
-        None if !health.active => SensorState::Waiting,
         None if health.failing => SensorState::Failing,
+        None if !health.active => SensorState::Waiting,
         None => SensorState::Running,
     }
 }

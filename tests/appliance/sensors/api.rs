@@ -105,3 +105,15 @@ fn listening_shows_what_a_mapping_would_do_and_stores_nothing() {
     assert_eq!((&heard["found"], &heard["event_type"]), (&json!("false"), &json!("door:open")));
     assert!(appliance.event_types().is_empty() && appliance.list("sensors").is_empty());
 }
+
+#[test]
+fn a_topic_of_sentinels_own_is_refused_or_shown_as_failing() {
+    let toml = "[[sensors]]\nname = 'echo'\nkind = 'mqtt'\ntopic = 'sentinel/status'\nevent = 'e'";
+    let appliance = Appliance::setup().toml(toml).start();
+    let configured = sensor_with(&appliance, "state", "failing");
+    assert!(configured["last_error"].to_string().contains("Sentinel's own"), "{configured}");
+    let deaf = json!({"name": "door", "kind": "mqtt", "topic": "sentinel/events/#", "event": "e"});
+    for path in ["sensors", "sensors/listen"] {
+        assert_eq!(appliance.post(path, deaf.clone()).expect(400)["field"], "topic");
+    }
+}

@@ -100,6 +100,39 @@ fn a_filter_of_an_earlier_run_is_removed() {
 }
 
 #[test]
+fn a_filter_from_after_a_backup_is_removed_when_that_is_restored() {
+    let broker = Mosquitto::start();
+    let (mut old, client) = (Appliance::with_broker(&broker), broker.client());
+    old.create("sensors", every("bell", "home/bell"));
+    let file = old.folder().join("early.backup").display().to_string();
+    assert_eq!(old.cli(&["backup", &file]).status, 0);
+    client.subscribe("sentinel/subscriptions");
+    edit(&old, "sensors/1", "topic", "home/#");
+    while !client.receive().text.contains("home/#") {}
+    old.kill();
+    client.publish("home/bell", "1");
+
+    let mut new = Appliance::setup().broker(&broker).stopped();
+    assert_eq!(new.cli(&["restore", &file]).status, 0);
+    new.start_again();
+    new.wait_for_broker();
+    client.publish("home/bell", "2");
+    assert_eq!(types_so_far(&new, &client), ["bell=1", "bell=2"]);
+}
+
+#[test]
+fn a_list_of_filters_that_is_wrong_costs_no_subscription_or_connection() {
+    let broker = Mosquitto::start();
+    let client = broker.client();
+    let list = json!(["never/held", "bad/#/filter", "sentinel/events/#"]);
+    client.publish_retained("sentinel/subscriptions", list.to_string());
+    let appliance = Appliance::with_broker(&broker);
+    client.publish("sentinel/events/a", "");
+    assert_eq!(types_so_far(&appliance, &client), ["a"]);
+    assert_eq!(appliance.status()["mqtt"]["connections"], 1);
+}
+
+#[test]
 fn subscribing_in_a_stream_of_messages_neither_loses_nor_doubles_one() {
     let broker = Mosquitto::start();
     let (appliance, client) = (Appliance::with_broker(&broker), broker.client());

@@ -1,0 +1,64 @@
+//! A list of the session's filters, retained at the broker.
+//!
+//! MQTT cannot ask what a session holds, and the store is wrong about it after an old backup has
+//! been restored. A filter that nobody knew of would send its messages a second time, for good.
+
+use std::collections::BTreeSet;
+
+use super::topics::{Topics, check_filter};
+use super::{Message, Mqtt};
+
+/// Twice what the most sensors need. Any client may write to the topic.
+const MOST_FILTERS: usize = 1_000;
+const LARGEST_LIST: usize = 1 << 20;
+
+/// Publishes the list on each connection, and whenever it changes.
+pub async fn keep_current(mqtt: &Mqtt) {
+    let (mut answers, mut published) = (mqtt.0.routes.answers.subscribe(), None);
+    // Until the first answers are in, the old list has yet to be read and acted on.
+    while let Ok(held) = answers.wait_for(|a| a.through.is_some()).await.map(|a| a.granted.clone())
+    {
+        let list = serde_json::json!(held).to_string();
+        let current = Some((*mqtt.0.connections.borrow(), held));
+        if published != current {
+            published = current;
+            if let Err(error) = mqtt.publish(mqtt.0.topics.inventory(), list, true).await {
+                tracing::debug!("The list of subscriptions was not published. {error}");
+            }
+        }
+        let _ = answers.changed().await;
+    }
+}
+
+/// The filters in a replay of the list, without any for which a broker would hang up.
+pub fn read(topics: &Topics, message: &Message) -> Option<BTreeSet<String>> {
+    let is_list = message.retained && topics.is_inventory(&message.topic);
+    if !is_list || message.payload.len() > LARGEST_LIST {
+        return None;
+    }
+    let filters: Vec<String> = serde_json::from_slice(&message.payload).ok()?;
+    let sound = filters.into_iter().filter(|filter| check_filter(filter).is_ok());
+    Some(sound.take(MOST_FILTERS).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn filters(topic: &str, payload: String, retained: bool) -> Option<Vec<String>> {
+        let message =
+            Message { topic: topic.into(), payload: payload.into(), retained, oversize: None };
+        read(&Topics::new("pi").unwrap(), &message).map(Vec::from_iter)
+    }
+
+    #[test]
+    fn only_sound_filters_in_a_replay_of_the_list_count() {
+        let list = || r##"["a/#", "a/#/b", ""]"##.to_owned();
+        assert_eq!(filters("pi/subscriptions", list(), true).unwrap(), ["a/#"]);
+        assert_eq!(filters("pi/subscriptions", list(), false), None);
+        assert_eq!(filters("pi/door", list(), true), None);
+        assert_eq!(filters("pi/subscriptions", "{".to_owned(), true), None);
+        let long = serde_json::json!(Vec::from_iter((0..5_000).map(|n| n.to_string())));
+        assert_eq!(filters("pi/subscriptions", long.to_string(), true).unwrap().len(), 1_000);
+    }
+}
