@@ -31,9 +31,10 @@ pub async fn run(sensor: &Sensor, spec: &SensorSpec) {
 /// The first level is the one at start, which shows what changed while Sentinel was off.
 async fn follow(sensor: &Sensor, mut input: Input) -> Result<Infallible, GpioError> {
     sensor.health.lock().backend = Some(input.backend());
+    let at_start = input.next().await?;
+    sensor.works().await;
+    sensor.report_standing(at_start.name().as_bytes()).await;
     loop {
-        let level = input.next().await?;
-        sensor.works().await;
-        sensor.report(level.name().as_bytes()).await;
+        sensor.report(input.next().await?.name().as_bytes()).await;
     }
 }

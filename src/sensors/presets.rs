@@ -13,7 +13,7 @@ pub struct Preset {
     pub help: &'static str,
     /// A name that suits the device.
     pub example: &'static str,
-    /// JSON, in which `{name}` stands for the sensor's name.
+    /// JSON, in which `{name}` stands for the sensor's name as one word, and `"{written}"` for it as it is.
     template: &'static str,
 }
 
@@ -46,8 +46,9 @@ impl Preset {
     pub fn definition(&self, name: &str) -> Value {
         let word = |c: char| if c.is_alphanumeric() || c == '-' { c } else { '_' };
         let word: String = text::normalise(name).to_lowercase().chars().map(word).collect();
-        let mut keys: serde_json::Map<_, _> =
-            serde_json::from_str(&self.template.replace("{name}", &word)).unwrap_or_default();
+        let written = Value::from(name.trim()).to_string();
+        let json = self.template.replace("{name}", &word).replace("\"{written}\"", &written);
+        let mut keys: serde_json::Map<_, _> = serde_json::from_str(&json).unwrap_or_default();
         keys.entry("kind").or_insert("mqtt".into());
         keys.insert("name".to_owned(), name.into());
         keys.into()
@@ -177,7 +178,7 @@ pub const PRESETS: &[Preset] = &[
         help: "Reports at the phone's own time. Match desc to the region's name.",
         example: "gym",
         template: r#"{"topic": "owntracks/+/+/event",
-            "match": {"_type": "transition", "desc": "{name}"}, "field": "event",
+            "match": {"_type": "transition", "desc": "{written}"}, "field": "event",
             "when": "every", "repeat_gap": "1s", "time_field": "tst",
             "map": {"enter": "{name}:enter", "leave": "{name}:leave"}}"#,
     },

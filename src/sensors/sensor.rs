@@ -110,8 +110,17 @@ impl Sensor {
 
     /// Hands a level, an answer or a line to the pipeline.
     pub async fn report(&self, payload: &[u8]) {
+        self.take(payload, false).await;
+    }
+
+    /// As [`Sensor::report`], for a state that held already, like a retained message.
+    pub async fn report_standing(&self, payload: &[u8]) {
+        self.take(payload, true).await;
+    }
+
+    async fn take(&self, payload: &[u8], replayed: bool) {
         let mut submission = Submission::default();
-        self.map("", payload, false, &mut submission);
+        self.map("", payload, replayed, &mut submission);
         if !submission.events.is_empty() || !submission.records.is_empty() {
             self.submit(submission).await;
         }

@@ -23,7 +23,7 @@ pub struct Sample<'a> {
     /// Empty for a sensor that has no topics.
     pub topic: &'a str,
     pub payload: &'a [u8],
-    /// A retained message that was replayed.
+    /// A retained message that was replayed, or a pin's level at the start.
     pub replayed: bool,
     pub now: Time,
     pub zone: &'a TimeZone,

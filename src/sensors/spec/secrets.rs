@@ -8,6 +8,8 @@ use crate::model::Invalid;
 const HIDDEN: &str = "***";
 /// A query parameter whose name holds one of these is taken for a secret.
 const SECRET_WORDS: [&str; 8] = ["key", "token", "pass", "pwd", "secret", "auth", "sig", "appid"];
+/// A part of a path that is this long may be a key, as it is for a Hue bridge.
+const KEY_SEGMENT_BYTES: usize = 20;
 
 impl SensorSpec {
     pub fn without_secrets(&self) -> Self {
@@ -57,7 +59,16 @@ fn hide_in_url(written: &str) -> String {
         .query()
         .map(|query| query.split('&').map(hide_parameter).collect::<Vec<_>>().join("&"));
     url.set_query(query.as_deref());
+    url.set_path(&whole.path().split('/').map(hide_segment).collect::<Vec<_>>().join("/"));
     if url == whole { written.to_owned() } else { url.into() }
+}
+
+/// Long names, such as `sensor.washer_2_current_power`, have a dot or no digit.
+fn hide_segment(segment: &str) -> &str {
+    let is_key = segment.len() >= KEY_SEGMENT_BYTES
+        && segment.contains(|c: char| c.is_ascii_digit())
+        && !segment.contains('.');
+    if is_key { HIDDEN } else { segment }
 }
 
 fn hide_parameter(pair: &str) -> String {

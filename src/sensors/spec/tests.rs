@@ -93,3 +93,18 @@ fn secrets_are_hidden_and_follow_no_change_of_server() {
         assert_eq!(moved.with_secrets_of(Some(&stored)).unwrap_err().field.as_deref(), Some(field));
     }
 }
+
+#[test]
+fn a_key_in_the_path_is_hidden_and_a_long_name_is_not() {
+    for (path, shown_path) in [
+        ("api/Zk3-hunter2hunter2hunter2/sensors/5", "api/***/sensors/5"),
+        ("api/states/sensor.washer_2_current_power", "api/states/sensor.washer_2_current_power"),
+        ("sensor/living_room_temperature", "sensor/living_room_temperature"),
+    ] {
+        let url = format!("http://a.lan/{path}");
+        let stored = read(json!({"kind": "poll", "url": url}), Author::Api).unwrap();
+        let shown = stored.without_secrets();
+        assert_eq!(shown.url, Some(format!("http://a.lan/{shown_path}")));
+        assert_eq!(shown.with_secrets_of(Some(&stored)).as_ref(), Ok(&stored));
+    }
+}

@@ -226,6 +226,7 @@ fn esphome_and_home_assistant() {
 fn owntracks() {
     let mut home = Home::with(json!([
         {"name": "Gym", "preset": "owntracks_region"},
+        {"name": "Mum's flat", "preset": "owntracks_region"},
         {"name": "place", "kind": "mqtt", "topic": "owntracks/+/+", "match": {"_type": "location"}, "field": "inregions.0", "event": "place"},
     ]));
     let crossing = |event: &str, region: &str| {
@@ -239,6 +240,8 @@ fn owntracks() {
     ];
     let events = home.hears("owntracks/sam/phone/event", &crossings, &["gym:enter", "gym:leave"]);
     assert_eq!(events[0]["timestamp"], THEN);
+    let visit = [crossing("enter", "Mum's flat")];
+    home.hears("owntracks/sam/phone/event", &visit, &["mum_s_flat:enter"]);
     let location = r#"{"_type":"location","tst":1736966722,"inregions":["Gym"]}"#;
     let events =
         home.hears("owntracks/sam/phone", &[location, r#"{"_type":"lwt"}"#, location], &["place"]);
