@@ -23,6 +23,8 @@ const DEFAULT_TIMEOUT: Millis = Millis::SECOND.times(30);
 const ADDRESS_CHARS: usize = 320;
 const MOST_RECIPIENTS: usize = 20;
 const SUBJECT_BYTES: usize = 900;
+/// A port that wants another `tls` fails as a dead server does.
+const ADDRESS: &str = "`host`, `port` and `tls`";
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -153,7 +155,7 @@ impl Email {
         let timeout = self.timeout.unwrap_or(DEFAULT_TIMEOUT).to_std();
         match tokio::time::timeout(timeout, transport.send(message)).await {
             Ok(outcome) => outcome.map(drop).map_err(failure),
-            Err(_) => Err(unreachable("no answer in time")),
+            Err(_) => Err(unreachable("no answer in time", ADDRESS)),
         }
     }
 
@@ -227,6 +229,6 @@ fn failure(error: smtp::Error) -> Failure {
         None if error.is_client() => Failure::permanent(format!(
             "The server and the channel do not agree: {cause}. Check `tls`, `port` and the login."
         )),
-        None => unreachable(&cause),
+        None => unreachable(&cause, ADDRESS),
     }
 }

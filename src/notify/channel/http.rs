@@ -27,7 +27,7 @@ impl Post<'_> {
         let (ca, system) = (self.ca, Trust::for_url(self.url));
         let client = off_runtime(move || {
             let trust = ca.as_ref().map_or(system, |pem| Trust::Only(pem.as_bytes()));
-            tls::http_client(trust)?.build().map_err(|error| unreachable(&tls::root_cause(error)))
+            tls::http_client(trust)?.build().map_err(unanswered)
         });
         let request = client.await?.post(self.url).header(CONTENT_TYPE, "application/json");
         let response = request
@@ -36,9 +36,13 @@ impl Post<'_> {
             .body(self.json)
             .send()
             .await
-            .map_err(|error| unreachable(&tls::root_cause(error)))?;
+            .map_err(unanswered)?;
         if response.status().is_success() { Ok(()) } else { Err(failure(response).await) }
     }
+}
+
+fn unanswered(error: reqwest::Error) -> Failure {
+    unreachable(&tls::root_cause(error), "`url`")
 }
 
 async fn failure(mut response: Response) -> Failure {

@@ -208,12 +208,14 @@ async fn off_runtime<T: Send + 'static>(
         .map_err(|error| Failure::temporary(error.to_string()))?
 }
 
-/// A failure to connect or to be answered, with the likely cure.
-fn unreachable(cause: &str) -> Failure {
+/// A failure to connect or to be answered. `address` names the fields that say where to.
+fn unreachable(cause: &str, address: &str) -> Failure {
     let cure = if cause.contains("certificate") {
-        "Check the address and the clock, or give the server's authority as `ca`"
+        format!("Check {address}, and the clock, or give the server's authority as `ca`")
+    } else if cause.contains("corrupt message") {
+        format!("It does not speak TLS there. Check {address}")
     } else {
-        "Check the address and the network"
+        format!("Check {address}, and the network")
     };
     Failure::temporary(format!("Cannot reach the server: {}. {cure}.", cause.trim_end_matches('.')))
 }

@@ -1,11 +1,12 @@
 //! What ntfy and webhooks are sent, who gets what, and the channels' API.
 
+use reqwest::Method;
 use ring::hmac;
 use serde_json::json;
 
 use super::receiver::Receiver;
 use super::{AWKWARD, channel, contract, notice, test_error, webhook};
-use crate::support::{Appliance, Certificates};
+use crate::support::{Answer, Appliance, Certificates, Mosquitto};
 
 #[test]
 fn ntfy_gets_json_at_its_root_with_the_text_intact() {
@@ -105,6 +106,33 @@ fn a_contract_may_list_channels_and_a_channel_may_set_a_lowest_priority() {
     assert_eq!(chosen.fields("title", 3), ["private", "usual", "flood"]);
     assert_eq!(all.fields("title", 2), ["usual", "flood"]);
     assert_eq!(urgent.fields("title", 1), ["flood"]);
+}
+
+#[test]
+fn imported_violations_and_notices_reach_no_channel_and_no_topic() {
+    let elsewhere = Appliance::start();
+    contract(&elsewhere, "gaming", json!({}));
+    elsewhere.emit("gaming");
+    notice(&elsewhere, "old news");
+    let history = elsewhere.get("export/events?format=jsonl").text;
+
+    let (broker, receiver) = (Mosquitto::start(), Receiver::start());
+    let (appliance, listener) = (Appliance::with_broker(&broker), broker.client());
+    listener.subscribe("sentinel/violations");
+    webhook(&appliance, "hook", &receiver);
+    contract(&appliance, "gaming", json!({}));
+    contract(&appliance, "live", json!({}));
+    Answer::of(appliance.request(Method::POST, "import").body(history)).expect(200);
+    assert_eq!(appliance.event_types(), ["gaming", "contract:invalidation", "note"]);
+    assert!(appliance.list("alerts").is_empty());
+
+    // Both keep order, so anything from the import would come before these.
+    notice(&appliance, "fresh news");
+    appliance.emit("live");
+    let sent = receiver.fields("description", 2);
+    assert_eq!(sent, ["fresh news", "Contract: live rendered invalid"]);
+    assert_eq!(listener.receive().json()["contract"], "live");
+    assert!(appliance.list("notifications/held").is_empty());
 }
 
 #[test]

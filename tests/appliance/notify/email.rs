@@ -98,6 +98,7 @@ fn a_test_reports_what_the_server_said() {
         (json!({"password": "wrong"}), "The server answered 535 5.7.8"),
         (json!({"to": "nobody@home.example"}), "The server answered 550 5.1.1 No such user"),
         (json!({"tls": "starttls"}), "STARTTLS is not supported"),
+        (json!({"tls": "tls"}), "does not speak TLS there. Check `host`, `port` and `tls`."),
     ] {
         appliance.put(&mail, server.channel(changes)).expect(200);
         let error = test_error(&appliance, &mail);
