@@ -2,22 +2,16 @@
 
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use tokio::sync::{OwnedSemaphorePermit, oneshot, watch};
+use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
 use super::input::{Committed, Envelope, Input, Reply};
 use super::shared::Shared;
-use super::{
-    ClockStatus, Intake, Marker, Metrics, Origin, Pending, PipelineStatus, Receipt, Refusal,
-    Submission, Unreadable,
-};
-use crate::engine::{Definition, Outlook, Standing};
-use crate::model::{ContractId, ContractSpec, Preferences, Time, TimeZone};
-use crate::store::{Head, RecordWrite, Store};
-
-/// How soon a sleeper notices that the clock has stepped.
-const LONGEST_SLEEP: Duration = Duration::from_secs(30);
+use super::{Intake, Marker, Origin, Pending, Receipt, Refusal, Submission};
+use crate::engine::{Outlook, Standing};
+use crate::model::{ContractId, ContractSpec, Preferences};
+use crate::store::RecordWrite;
 
 #[derive(Clone)]
 pub struct Pipeline {
@@ -240,105 +234,6 @@ impl Pipeline {
     async fn released(&self) {
         if self.is_holding() {
             let _ = self.shared.holding.subscribe().wait_for(|holding| !holding).await;
-        }
-    }
-}
-
-/// Reading what the writer has published.
-impl Pipeline {
-    pub fn store(&self) -> &Store {
-        &self.shared.store
-    }
-
-    /// Changes after each commit that holds an event or a verdict.
-    pub fn head(&self) -> watch::Receiver<Head> {
-        self.shared.head.subscribe()
-    }
-
-    /// The contracts, by id.
-    pub fn definitions(&self) -> watch::Receiver<Arc<Vec<Arc<Definition>>>> {
-        self.shared.definitions.subscribe()
-    }
-
-    pub fn intake(&self) -> watch::Receiver<Intake> {
-        self.shared.intake.subscribe()
-    }
-
-    pub fn now(&self) -> Time {
-        self.shared.clock.read().time
-    }
-
-    pub fn zone(&self) -> TimeZone {
-        self.shared.zone.read().clone()
-    }
-
-    pub async fn sleep_until(&self, time: Time) {
-        while self.now() < time {
-            tokio::time::sleep((time - self.now()).to_std().min(LONGEST_SLEEP)).await;
-        }
-    }
-
-    /// The preferences in force.
-    pub fn preferences(&self) -> watch::Receiver<Preferences> {
-        self.shared.preferences.subscribe()
-    }
-
-    /// Those set by a flag, a variable or the settings file, which outrank the stored ones.
-    pub fn fixed_preferences(&self) -> &Preferences {
-        &self.shared.fixed_preferences
-    }
-
-    pub fn stored_preferences(&self) -> Preferences {
-        self.shared.stored_preferences.lock().clone()
-    }
-
-    pub fn is_holding(&self) -> bool {
-        *self.shared.holding.borrow()
-    }
-
-    pub fn unreadable(&self) -> &Unreadable {
-        &self.shared.unreadable
-    }
-
-    pub fn metrics(&self) -> &Metrics {
-        let shared = &self.shared;
-        shared.metrics.gauge(
-            shared.queue_depth(),
-            shared.store.head().events_stored,
-            shared.unreadable.total(),
-        );
-        &shared.metrics
-    }
-
-    /// Resolves with the reason once a restart has been asked for.
-    pub async fn restart_requested(&self) -> String {
-        let mut restart = self.shared.restart.subscribe();
-        restart
-            .wait_for(Option::is_some)
-            .await
-            .ok()
-            .and_then(|reason| reason.clone())
-            .unwrap_or_default()
-    }
-
-    pub fn status(&self) -> PipelineStatus {
-        let queue_depth = self.shared.queue_depth();
-        let mut workers = {
-            let judges = self.shared.judges.lock();
-            vec![judges.triggered.clone(), judges.open.clone()]
-        };
-        workers[0].backlog += queue_depth as u64;
-        let intake = self.shared.intake.borrow().clone();
-        PipelineStatus {
-            intake,
-            queue_depth,
-            clock: ClockStatus {
-                now: self.now(),
-                time_zone: self.zone().iana_name().unwrap_or("local").to_owned(),
-                synchronised: self.shared.clock.synchronised(),
-            },
-            holding: self.is_holding(),
-            workers,
         }
     }
 }

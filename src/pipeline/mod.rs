@@ -6,6 +6,7 @@ mod downtime;
 mod handle;
 mod input;
 mod metrics;
+mod published;
 mod shared;
 mod start;
 pub mod state;

@@ -200,6 +200,19 @@ async fn an_idle_appliance_writes_once_in_five_minutes() {
 }
 
 #[tokio::test]
+async fn unreadable_messages_are_saved_every_five_minutes_although_it_is_never_idle() {
+    let test = TestPipeline::start(at("13 10:00"));
+    let mut saved = Vec::new();
+    for minute in 1..=10 {
+        test.pipeline.unreadable().record(at("13 10:00"), "topic", b"{", "not JSON");
+        test.set_time(at("13 10:00") + Millis::MINUTE.times(minute)).await;
+        test.emit("busy").await;
+        saved.push(state::load_unreadable(test.pipeline.store()).unwrap().total);
+    }
+    assert_eq!(saved, [0, 0, 0, 0, 5, 5, 5, 5, 5, 10]);
+}
+
+#[tokio::test]
 async fn a_position_is_written_within_a_second_and_never_over_a_later_write() {
     const TABLE: Table = Table("test");
     let test = TestPipeline::start(at("13 10:00"));

@@ -28,6 +28,7 @@ pub struct Upkeep {
     prune_at: Duration,
     events_since_pruning: usize,
     unreadable_saved: u64,
+    save_unreadable_at: Duration,
 }
 
 impl Upkeep {
@@ -41,6 +42,7 @@ impl Upkeep {
             prune_at: monotonic + SIGN_OF_LIFE,
             events_since_pruning: 0,
             unreadable_saved: shared.unreadable.total(),
+            save_unreadable_at: monotonic + SIGN_OF_LIFE,
         }
     }
 
@@ -98,11 +100,21 @@ impl Upkeep {
         monotonic >= self.last_commit + SIGN_OF_LIFE && self.lack_of_room.is_none()
     }
 
-    /// The list of unreadable messages, when it has changed. A stream of them must not wear the card.
-    pub fn unsaved(&mut self, unreadable: &Unreadable) -> Option<RecordWrite> {
+    /// The list of unreadable messages, when it has changed. A stream of them must not wear the
+    /// card, so it is given no more often than the sign of life, and when `stopping`.
+    pub fn unsaved(
+        &mut self,
+        unreadable: &Unreadable,
+        monotonic: Duration,
+        stopping: bool,
+    ) -> Option<RecordWrite> {
+        let is_time = monotonic >= self.save_unreadable_at && self.lack_of_room.is_none();
+        if !(is_time || stopping) || unreadable.total() == self.unreadable_saved {
+            return None;
+        }
         let list = unreadable.snapshot();
-        (std::mem::replace(&mut self.unreadable_saved, list.total) != list.total)
-            .then(|| state::unreadable_record(&list))
+        (self.unreadable_saved, self.save_unreadable_at) = (list.total, monotonic + SIGN_OF_LIFE);
+        Some(state::unreadable_record(&list))
     }
 
     /// Takes one bounded step of pruning, when one is due.

@@ -1,0 +1,155 @@
+//! What each input does to the engine and to the commit that is being gathered.
+
+use std::time::Duration;
+
+use tokio::sync::OwnedSemaphorePermit;
+
+use super::Writer;
+use crate::engine::Standing;
+use crate::model::{ContractId, ContractSpec, Preferences};
+use crate::pipeline::input::{Committed, Envelope, Input, Reply};
+use crate::pipeline::{Intake, Origin, Receipt, Refusal, Submission, state};
+use crate::store::StoreError;
+
+impl Writer {
+    pub(super) fn take(&mut self, envelope: Envelope) -> Result<(), StoreError> {
+        let Envelope { input, arrived, place } = envelope;
+        self.batch.weight += place.as_ref().map_or(1, OwnedSemaphorePermit::num_permits);
+        self.batch.places.extend(place);
+        if let Input::Submit { submission: Submission { origin: Origin::Broker, .. }, .. } = input {
+            self.time.heard_from_broker(arrived);
+        }
+        self.move_on_to(arrived)?;
+        match input {
+            Input::Submit { submission, patient, reply } => {
+                let receipt = self.submit(submission, patient)?;
+                // A late trigger may have started a wait that is already over.
+                self.move_on_to(arrived)?;
+                self.answer(reply, receipt.map(|receipt| move |_: &Committed<'_>| Ok(receipt)));
+            }
+            Input::WriteSoon(record) => self.positions.put(record, arrived),
+            Input::SaveContract(id, spec, reply) => self.save_contract(id, *spec, reply)?,
+            Input::DeleteContract(id, reply) => {
+                let deleted = self
+                    .existing(Some(id))
+                    .and_then(|()| Ok(self.engine.delete_contract(id, self.time.now())?));
+                self.answer(reply, deleted.map(|()| done));
+            }
+            Input::SavePreferences(preferences, reply) => {
+                let saved = self.save_preferences(preferences);
+                self.answer(reply, saved.map(|()| done));
+            }
+            Input::Inspect(look) => self.batch.after_commit.push(look),
+            Input::BacklogIsIn => self.time.release(&mut self.engine, &self.shared.store)?,
+            Input::Pause => self.time.pause(),
+            Input::Resume => self.resume(arrived),
+            Input::Stop => self.stopping = true,
+        }
+        Ok(())
+    }
+
+    /// Sends a refusal at once, and anything else only when it is on disk.
+    fn answer<T: Send + 'static>(
+        &mut self,
+        reply: Reply<T>,
+        outcome: Result<
+            impl FnOnce(&Committed<'_>) -> Result<T, Refusal> + Send + 'static,
+            Refusal,
+        >,
+    ) {
+        match outcome {
+            Ok(answer) => {
+                self.batch.after_commit.push(Box::new(move |state| drop(reply.send(answer(state)))))
+            }
+            Err(refusal) => drop(reply.send(Err(refusal))),
+        }
+    }
+
+    fn submit(
+        &mut self,
+        submission: Submission,
+        patient: bool,
+    ) -> Result<Result<Receipt, Refusal>, StoreError> {
+        let Submission { events, records, origin } = submission;
+        if let Some(full) = self.upkeep.lack_of_room().filter(|_| !patient && origin != Origin::Own)
+        {
+            return Ok(Err(Refusal::DiskFull(full.to_owned())));
+        }
+        let admitted = self.batch.admission.admit(
+            events,
+            origin,
+            &self.time,
+            &self.disk,
+            &self.shared.unreadable,
+        );
+        let (events, mut receipt) = match admitted {
+            Ok(admitted) => admitted,
+            Err(invalid) => return Ok(Err(invalid.into())),
+        };
+        let ids = receipt.events.iter_mut().filter_map(|stored| stored.id.as_mut());
+        if origin == Origin::Import {
+            ids.zip(self.engine.last_event() + 1..).for_each(|(id, assigned)| *id = assigned);
+            self.engine.import(events);
+        } else {
+            for (event, id) in events.into_iter().zip(ids) {
+                *id = self.engine.event(event, self.time.now(), &self.shared.store)?;
+            }
+        }
+        self.positions.give_way_to(&records);
+        self.batch.records.extend(records);
+        Ok(Ok(receipt))
+    }
+
+    fn existing(&self, id: Option<ContractId>) -> Result<(), Refusal> {
+        id.map_or(Ok(()), |id| self.engine.standing(id).map(drop).ok_or(Refusal::NotFound))
+    }
+
+    fn save_contract(
+        &mut self,
+        id: Option<ContractId>,
+        spec: ContractSpec,
+        reply: Reply<Standing>,
+    ) -> Result<(), StoreError> {
+        let saved = match self.existing(id) {
+            Ok(()) => self
+                .engine
+                .save_contract(id, spec, self.time.now(), &self.shared.store)?
+                .map_err(Refusal::from),
+            Err(refusal) => Err(refusal),
+        };
+        self.answer(
+            reply,
+            saved.map(|id| {
+                move |state: &Committed<'_>| state.engine.standing(id).ok_or(Refusal::NotFound)
+            }),
+        );
+        Ok(())
+    }
+
+    fn save_preferences(&mut self, stored: Preferences) -> Result<(), Refusal> {
+        let zone = self.shared.fixed_preferences.clone().or(stored.clone()).zone()?;
+        if zone != *self.shared.zone.read() {
+            self.engine.set_zone(zone.clone(), self.time.now());
+            *self.shared.zone.write() = zone;
+        }
+        self.batch.records.push(state::preferences_record(&stored));
+        self.batch.preferences = Some(stored);
+        Ok(())
+    }
+
+    fn resume(&mut self, monotonic: Duration) {
+        self.time.resume(monotonic, &mut self.engine);
+        self.shared.holding.send_replace(self.time.is_holding(&self.engine));
+        self.shared.intake.send_if_modified(|intake| {
+            let paused = matches!(intake, Intake::Paused(_));
+            if paused {
+                *intake = self.upkeep.intake();
+            }
+            paused
+        });
+    }
+}
+
+fn done(_: &Committed<'_>) -> Result<(), Refusal> {
+    Ok(())
+}
