@@ -48,6 +48,8 @@ pub fn reset_password(data_dir: &Path, new: Option<&str>) -> Result<(), AccessEr
     if let Some(new) = new {
         password::check_new(new, new)?;
     }
+    // A restore that is still to be swapped in would bring its own password.
+    store::apply_staged(&store::lock(data_dir)?)?;
     let mut writer = store::open(data_dir)?;
     let mut credentials = Credentials::load(writer.store())?;
     credentials.replace_password(new.map(password::hash).transpose()?);

@@ -1,5 +1,6 @@
 //! Who may do what: the password, sessions and tokens.
 
+mod address;
 mod credentials;
 mod guessing;
 mod local;
@@ -24,6 +25,7 @@ use crate::model::{Invalid, Millis};
 use crate::pipeline::{Pipeline, Refusal};
 use crate::settings::Settings;
 use crate::store::StoreError;
+pub use address::{appliance_url, is_on_loopback};
 use credentials::{Credentials, LastUses};
 use guessing::Guessing;
 pub use local::{LOCAL_TOKEN_FILE, LOCAL_URL_FILE, reset_password, write_private};

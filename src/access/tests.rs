@@ -90,6 +90,16 @@ async fn tokens_are_bounded_and_their_ids_are_not_reused() {
     assert_eq!(access.create_token(spec("one more")).await.unwrap().token.id, 201);
 }
 
+#[test]
+fn a_reset_reaches_a_restore_that_is_yet_to_be_swapped_in() {
+    let folder = tempfile::tempdir().unwrap();
+    crate::store::Staging::begin(folder.path()).unwrap().finish().unwrap();
+    reset_password(folder.path(), Some("correct horse")).unwrap();
+    crate::store::apply_staged(&crate::store::lock(folder.path()).unwrap()).unwrap();
+    let writer = crate::store::open(folder.path()).unwrap();
+    assert!(Credentials::load(writer.store()).unwrap().password.is_some());
+}
+
 #[tokio::test]
 async fn a_temporary_token_sends_events_until_it_is_dropped() {
     let test = TestPipeline::start(NOW);

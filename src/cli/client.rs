@@ -3,12 +3,12 @@
 use std::path::Path;
 use std::time::Duration;
 
+use reqwest::header::{AUTHORIZATION, HeaderValue};
 use reqwest::{Method, RequestBuilder, Response, StatusCode};
 use serde::de::DeserializeOwned;
-use url::Url;
 
 use super::{Failure, StoppedArgs};
-use crate::access::{LOCAL_TOKEN_FILE, LOCAL_URL_FILE};
+use crate::access::{LOCAL_TOKEN_FILE, LOCAL_URL_FILE, appliance_url, is_on_loopback};
 use crate::model::Invalid;
 use crate::tls::{self, Trust};
 
@@ -29,44 +29,47 @@ pub struct ClientArgs {
 pub struct Client {
     http: reqwest::Client,
     url: String,
-    token: String,
+    authorization: HeaderValue,
 }
 
 impl Client {
     pub fn new(args: &ClientArgs) -> Result<Self, Failure> {
         let given = std::env::var("SENTINEL_TOKEN").ok().filter(|token| !token.trim().is_empty());
-        if let (Some(url), Some(token)) = (&args.url, &given) {
+        let url = args.url.as_deref().filter(|url| !url.trim().is_empty());
+        if let (Some(url), Some(token)) = (url, &given) {
             return Self::at(url, token);
         }
         let folder = args.local.data_dir()?;
         let local_url = std::fs::read_to_string(folder.join(LOCAL_URL_FILE)).ok();
         let local_url = local_url.as_deref().map_or(DEFAULT_URL, str::trim);
-        let url = args.url.as_deref().unwrap_or(local_url);
+        let url = url.unwrap_or(local_url);
         match given {
             Some(token) => Self::at(url, &token),
             // The private token is for this machine's appliance, and must not travel.
-            None if url == local_url || is_loopback(&address(url)?) => Self::at(url, &local_token(&folder)?),
+            None if url == local_url || is_on_loopback(&appliance_url(url)?) => Self::at(url, &local_token(&folder)?),
             None => Err(Failure::BadInput(
                 "An appliance on another machine needs a token. Create one in its Settings, and put it in SENTINEL_TOKEN.".to_owned(),
             )),
         }
     }
 
-    pub fn at(url: &str, token: &str) -> Result<Self, Failure> {
-        let url = address(url)?;
-        let http = tls::http_client(Trust::for_url(url.as_str()))?
+    fn at(url: &str, token: &str) -> Result<Self, Failure> {
+        let url = appliance_url(url)?;
+        let http = tls::http_client(Trust::for_url(&url))?
             .connect_timeout(CONNECT_WITHIN)
             .read_timeout(LONGEST_SILENCE);
         Ok(Self {
             http: http.build().map_err(Failure::failed)?,
-            url: url.as_str().trim_end_matches('/').to_owned(),
-            token: token.trim().to_owned(),
+            url,
+            authorization: authorization(token)?,
         })
     }
 
     /// A request for `path` under `/api/v1/`, to give to [`Client::send`] or [`Client::json`].
     pub fn request(&self, method: Method, path: &str) -> RequestBuilder {
-        self.http.request(method, format!("{}/api/v1/{path}", self.url)).bearer_auth(&self.token)
+        self.http
+            .request(method, format!("{}/api/v1/{path}", self.url))
+            .header(AUTHORIZATION, self.authorization.clone())
     }
 
     /// Sends a request, and makes a failure of any answer but success.
@@ -102,25 +105,17 @@ impl Client {
     }
 }
 
-fn address(written: &str) -> Result<Url, Failure> {
-    let whole =
-        if written.contains("://") { written.to_owned() } else { format!("http://{written}") };
-    Url::parse(&whole).ok().filter(|url| matches!(url.scheme(), "http" | "https")).ok_or_else(
-        || {
-            Failure::BadInput(format!(
-                "{written:?} is not a web address. Write it like http://sentinel.local:5000."
-            ))
-        },
-    )
-}
-
-fn is_loopback(url: &Url) -> bool {
-    match url.host() {
-        Some(url::Host::Domain(name)) => name == "localhost",
-        Some(url::Host::Ipv4(address)) => address.is_loopback(),
-        Some(url::Host::Ipv6(address)) => address.is_loopback(),
-        None => false,
-    }
+/// From bytes, because the owner chooses the `admin_token`, and it may not be ASCII.
+fn authorization(token: &str) -> Result<HeaderValue, Failure> {
+    let mut value = HeaderValue::from_bytes(format!("Bearer {}", token.trim()).as_bytes())
+        .map_err(|_| {
+            Failure::BadInput(
+                "The token holds a line break or other control character. Copy it again."
+                    .to_owned(),
+            )
+        })?;
+    value.set_sensitive(true);
+    Ok(value)
 }
 
 fn local_token(folder: &Path) -> Result<String, Failure> {

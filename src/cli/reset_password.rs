@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use super::{Failure, StoppedArgs, print};
 use crate::access::{self, AccessError};
-use crate::store;
+use crate::store::{self, StoreError};
 
 /// Far more than the longest password.
 const LONGEST_INPUT: u64 = 4096;
@@ -22,15 +22,19 @@ pub struct Args {
 pub fn run(args: Args) -> Result<ExitCode, Failure> {
     let folder = args.appliance.data_dir()?;
     let password = args.password_stdin.then(read_password).transpose()?;
-    if password.is_none() && !folder.is_dir() {
+    if password.is_none() && store::is_absent(&folder) {
         let folder = folder.display();
         return Err(Failure::BadInput(format!(
-            "There is no data folder at {folder}. Give the appliance's --data-dir."
+            "Sentinel has no data in {folder}. Give the appliance's --data-dir."
         )));
     }
     store::act_as_owner(&folder).map_err(Failure::failed)?;
     access::reset_password(&folder, password.as_deref()).map_err(|error| match error {
         AccessError::Invalid(invalid) => invalid.into(),
+        AccessError::Store(StoreError::Locked(folder)) => Failure::Failed(format!(
+            "Sentinel is running on {}. Stop it first, as with `sudo systemctl stop sentinel`.",
+            folder.display()
+        )),
         other => Failure::failed(other),
     })?;
     let (done, next) = match password {

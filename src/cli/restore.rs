@@ -9,6 +9,7 @@ use super::{Failure, StoppedArgs, print};
 use crate::backup::{self, BackupError, Restore};
 use crate::model::TimeZone;
 use crate::store::{self, StoreError};
+use crate::switchover;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -36,6 +37,9 @@ pub fn run(args: Args) -> Result<ExitCode, Failure> {
     let mut report = format!("Restored {} to {}.", summary.spoken(&zone), data_dir.display());
     if data_dir.join(store::REPLACED).exists() {
         report += &format!(" The data that was there is kept in its folder {}.", store::REPLACED);
+    }
+    if matches!(switchover::retirement(&data_dir), Ok(Some(_))) {
+        report += " This appliance has moved, and runs again only without the file `retired` in that folder. Delete it once the one that took over is off for good.";
     }
     print(report)
 }

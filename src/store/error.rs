@@ -26,7 +26,9 @@ pub enum StoreError {
     Full(PathBuf),
     #[error("The disk failed at {path}: {cause}. Check the card, and replace it if this recurs.")]
     Failed { path: PathBuf, cause: String },
-    #[error("The record \"{key}\" in the table {table} cannot be read: {cause}.")]
+    #[error(
+        "The record \"{key}\" in the table {table} cannot be read: {cause}. Upgrade Sentinel if a newer one wrote it, or else bring back an unedited backup with `sentinel restore FILE`."
+    )]
     Record { table: &'static str, key: String, cause: String },
     #[error("The id {id} cannot be stored after {last}, as ids must rise.")]
     OutOfOrder { id: u64, last: u64 },

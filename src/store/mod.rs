@@ -33,7 +33,7 @@ pub use prune::Retention;
 pub use reader::{Snapshot, Store};
 pub use recovery::open;
 pub use room::Room;
-pub use staging::{REPLACED, Staging, apply_staged, discard_incoming, stage_incoming};
+pub use staging::{REPLACED, Staging, apply_staged, discard_incoming, is_absent, stage_incoming};
 pub use writer::StoreWriter;
 
 use crate::model::{Event, EventId, Time, Verdict, VerdictId};

@@ -93,6 +93,11 @@ impl Staging {
     }
 }
 
+/// Whether the folder surely has no store, not even one that takes over at the next start.
+pub fn is_absent(data_dir: &Path) -> bool {
+    [STORE, STAGED].iter().all(|name| data_dir.join(name).try_exists().is_ok_and(|found| !found))
+}
+
 /// Leaves the running store the room that it needs.
 fn check_room(path: &Path) -> Result<()> {
     match room::free_bytes(path) {

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use std::path::Path;
 use std::time::Duration;
 
-use super::{Acceptance, Offer, Result, Switchover, SwitchoverError, Takeover, blocking};
+use super::{Acceptance, Offer, Result, Switchover, SwitchoverError, Takeover, VERSION, blocking};
 use crate::access::secret::Digest;
 use crate::access::write_private;
 use crate::backup::{Reach, Restore};
@@ -191,6 +191,12 @@ impl Switchover {
         let mqtt = &self.settings.mqtt;
         if self.settings.demo {
             Err("It is a demo, which keeps nothing. Start it without --demo.".to_owned())
+        } else if release(&offer.version) > release(VERSION) {
+            // It would drop the stored fields that it does not know.
+            Err(format!(
+                "It runs Sentinel {VERSION} and the old one runs {}. Upgrade it first.",
+                offer.version
+            ))
         } else if self.mqtt.client_id() == offer.client_id {
             Err(format!(
                 "It is the same appliance, or has the same MQTT client id, \"{}\", and so could take the old one's messages. Start it with an empty data folder and no `mqtt.client_id`: the id moves with the data.",
@@ -275,6 +281,11 @@ fn has_own_events(store: &Store) -> Result<bool> {
         if found { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     })?;
     Ok(found)
+}
+
+/// The leading numbers of a version, which compare as releases do.
+fn release(version: &str) -> Vec<u64> {
+    version.split(['.', '-', '+']).map_while(|number| number.parse().ok()).collect()
 }
 
 fn promised(data_dir: &Path) -> Option<Digest> {

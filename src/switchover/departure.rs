@@ -1,6 +1,5 @@
 //! The old appliance's side of a move.
 
-use std::net::IpAddr;
 use std::time::Duration;
 
 use tokio::sync::{OwnedMutexGuard, mpsc};
@@ -8,8 +7,9 @@ use tokio::time::{Instant, timeout_at};
 
 use super::{
     Acceptance, Offer, Order, Progress, Remote, Result, Retirement, Switchover, SwitchoverError,
-    blocking,
+    VERSION, blocking,
 };
+use crate::access::is_on_loopback;
 use crate::access::secret::{self, Digest};
 use crate::backup::{self, Reach};
 use crate::model::Millis;
@@ -88,6 +88,7 @@ impl Switchover {
         let time_zone = pipeline.status().clock.time_zone;
         Offer {
             id,
+            version: VERSION.to_owned(),
             replace,
             client_id: self.mqtt.client_id().to_owned(),
             prefix: self.settings.mqtt.prefix.clone(),
@@ -99,14 +100,6 @@ impl Switchover {
             file_sensors: self.settings.sensors.len(),
         }
     }
-}
-
-fn is_on_loopback(url: &str) -> bool {
-    let url = url::Url::parse(url).ok();
-    url.as_ref().and_then(url::Url::host_str).is_some_and(|host| {
-        host == "localhost"
-            || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
-    })
 }
 
 fn too_slow(timeout: Millis) -> SwitchoverError {
@@ -246,21 +239,6 @@ impl Departure {
     fn pass_on(&self, accepted: Acceptance) {
         for note in accepted.notes.into_iter().take(4) {
             let _ = self.progress.try_send(Progress::Note(note));
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn tells_this_machine_from_another() {
-        for here in ["mqtt://127.0.0.1:1883", "mqtts://localhost:8883", "http://[::1]:5000"] {
-            assert!(is_on_loopback(here), "{here}");
-        }
-        for there in ["mqtt://192.168.1.2:1883", "http://sentinel.local:5000", ""] {
-            assert!(!is_on_loopback(there), "{there}");
         }
     }
 }

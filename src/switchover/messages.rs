@@ -23,7 +23,7 @@ pub struct Order {
     pub replace: bool,
 }
 
-/// One line of the answer to an [`Order`]. The last is `done` or `error`.
+/// One line of the answer to an order. The last is `done` or `error`.
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 #[schema(as = SwitchoverProgress)]
@@ -42,6 +42,8 @@ pub struct Offer {
     /// The SHA-256 of the ticket.
     #[schema(value_type = String)]
     pub id: Digest,
+    /// The old appliance's version of Sentinel.
+    pub version: String,
     pub replace: bool,
     pub client_id: String,
     pub prefix: String,

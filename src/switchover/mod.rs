@@ -28,6 +28,8 @@ pub use messages::{Acceptance, Commitment, Offer, Order, Progress, Takeover};
 pub use remote::Remote;
 pub use retirement::{Retirement, retirement};
 
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+
 #[derive(Debug, thiserror::Error)]
 pub enum SwitchoverError {
     #[error(transparent)]

@@ -7,9 +7,9 @@ use futures_util::Stream;
 use reqwest::{Method, RequestBuilder};
 use serde::de::DeserializeOwned;
 use tokio::time::{Instant, sleep};
-use url::Url;
 
 use super::{Acceptance, Commitment, Offer, Result, SwitchoverError, Takeover};
+use crate::access::appliance_url;
 use crate::access::secret::Digest;
 use crate::model::{Invalid, text};
 use crate::tls::{self, Trust};
@@ -30,26 +30,13 @@ pub struct Remote {
 impl Remote {
     /// Finishing a move needs no token.
     pub fn new(address: &str, token: Option<&str>) -> Result<Self, Invalid> {
-        let address = address.trim();
-        let whole =
-            if address.contains("://") { address.to_owned() } else { format!("http://{address}") };
-        let plain = |url: &Url| {
-            matches!(url.scheme(), "http" | "https")
-                && !url.authority().contains('@')
-                && url.query().or(url.fragment()).is_none()
-        };
-        let url = Url::parse(&whole).ok().filter(plain).ok_or_else(|| {
-            Invalid::field(
-                "to",
-                "That is not an appliance's address. Write it like http://192.168.1.21:5000.",
-            )
-        })?;
-        let http = tls::http_client(Trust::for_url(url.as_str()))?
+        let url = appliance_url(address).map_err(|invalid| invalid.in_field("to"))?;
+        let http = tls::http_client(Trust::for_url(&url))?
             .connect_timeout(CONNECT_WITHIN)
             .pool_max_idle_per_host(0);
         Ok(Self {
             http: http.build().map_err(|error| Invalid::new(tls::root_cause(error)))?,
-            url: url.as_str().trim_end_matches('/').to_owned(),
+            url,
             token: token.map(|token| token.trim().to_owned()),
         })
     }

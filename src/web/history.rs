@@ -105,11 +105,11 @@ pub async fn verdicts(
 /// An id need not be a present contract's, because verdicts outlive their contract.
 fn contract_id(app: &App, wanted: &str) -> Result<ContractId, Invalid> {
     let wanted = text::normalise(wanted);
-    if let Ok(id) = wanted.parse() {
-        return Ok(id);
-    }
     let definitions = app.pipeline.definitions().borrow().clone();
-    definitions.iter().find(|one| one.spec.name == wanted).map(|one| one.id).ok_or_else(|| {
+    let number = wanted.parse().ok();
+    let by_id = definitions.iter().find(|one| Some(one.id) == number);
+    let present = by_id.or_else(|| definitions.iter().find(|one| one.spec.name == wanted));
+    present.map(|one| one.id).or(number).ok_or_else(|| {
         let cure =
             match text::closest(&wanted, definitions.iter().map(|one| one.spec.name.as_str())) {
                 Some(likely) => format!("Did you mean \"{likely}\"?"),

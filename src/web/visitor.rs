@@ -68,7 +68,9 @@ impl<S: Send + Sync> FromRequestParts<S> for Visitor {
 }
 
 pub fn bearer_token(headers: &HeaderMap) -> Option<&str> {
-    let (scheme, token) = text(headers, AUTHORIZATION)?.split_once(' ')?;
+    // The owner chooses the `admin_token`, so it may not be ASCII.
+    let (scheme, token) =
+        str::from_utf8(headers.get(AUTHORIZATION)?.as_bytes()).ok()?.split_once(' ')?;
     scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
 }
 

@@ -6,7 +6,8 @@ use reqwest::Method;
 use reqwest::blocking::{RequestBuilder, Response};
 use serde_json::json;
 
-use crate::api::{operations, refusal, token};
+use crate::api::{refusal, token};
+use crate::openapi::operations;
 use crate::support::{Answer, Appliance, run, sentinel, wait_for};
 
 const PASSWORD: &str = "correct horse";
@@ -263,6 +264,20 @@ fn a_token_is_shown_once_and_can_be_rescoped_and_revoked() {
 }
 
 #[test]
+fn an_admin_token_is_any_one_line_of_text() {
+    const SECRET: &str = "schlüssel-0123456789abcdef";
+    let appliance = Appliance::setup().env("SENTINEL_ADMIN_TOKEN", SECRET).start();
+    let status = |token| {
+        run(
+            sentinel().args(["status", "--url", &appliance.url("")]).env("SENTINEL_TOKEN", token),
+            b"",
+        )
+        .status
+    };
+    assert_eq!([SECRET, "two\nlines"].map(status), [0, 2]);
+}
+
+#[test]
 fn only_hashes_are_stored_and_the_local_token_is_private() {
     let appliance = Appliance::start();
     let (cookie, secret) = (set_up(&appliance), token(&appliance, "admin"));
@@ -286,8 +301,12 @@ fn only_hashes_are_stored_and_the_local_token_is_private() {
 fn a_forgotten_password_is_reset_while_stopped() {
     let mut appliance = Appliance::start();
     let (session, secret) = (set_up(&appliance), token(&appliance, "read"));
-    assert_eq!(appliance.cli(&["reset-password"]).status, 1);
+    let running = appliance.cli(&["reset-password"]);
+    assert!(running.status == 1 && running.stderr.contains("Stop it first"), "{running:?}");
     appliance.stop();
+    let mistaken =
+        run(sentinel().args(["reset-password", "--data-dir"]).arg(appliance.folder()), b"");
+    assert!(mistaken.status == 2 && !appliance.folder().join("store").exists(), "{mistaken:?}");
     assert_eq!(appliance.cli(&["reset-password"]).status, 0);
     appliance.start_again();
     assert!(!opens_pages(&appliance, &session));

@@ -240,6 +240,14 @@ fn a_contract_is_created_judged_edited_and_deleted() {
 }
 
 #[test]
+fn verdicts_are_found_by_a_name_that_is_a_number() {
+    let appliance = Appliance::start();
+    appliance.contract("10000", "game AFTER steps");
+    appliance.emit("game");
+    assert_eq!(appliance.list("verdicts?contract=10000").len(), 1);
+}
+
+#[test]
 fn a_backtest_judges_the_past_and_changes_nothing() {
     let appliance = Appliance::start();
     let ago = |name, hours: i64| json!({"event_type": name, "timestamp": unix_millis() - hours * 3_600_000});
@@ -355,40 +363,4 @@ fn an_event_counts_although_its_sender_hangs_up_at_once() {
         assert!(std::io::read_to_string(still_listening).unwrap().contains(" 201 Created"));
     }
     wait_until("all twenty events", || appliance.status()["events_stored"] == 20);
-}
-
-/// Each operation of the OpenAPI document, with its method and path.
-pub fn operations(document: &Value) -> Vec<(Method, String, Value)> {
-    let mut all = Vec::new();
-    for (path, methods) in document["paths"].as_object().unwrap() {
-        for (method, operation) in methods.as_object().unwrap() {
-            all.push((method.to_uppercase().parse().unwrap(), path.clone(), operation.clone()));
-        }
-    }
-    all
-}
-
-#[test]
-fn the_openapi_document_is_whole_and_the_manual_names_its_routes() {
-    let appliance = Appliance::start();
-    let answer = Answer::of(appliance.http.get(appliance.url("openapi.json")));
-    for reference in answer.text.split("\"$ref\":\"#").skip(1) {
-        let pointer = reference.split('"').next().unwrap();
-        assert!(answer.json.pointer(pointer).is_some(), "{pointer} is missing");
-    }
-    let manual = include_str!("../../docs/api.md");
-    let mut names = std::collections::HashSet::new();
-    for (method, path, operation) in operations(&answer.json) {
-        assert!(
-            names.insert(operation["operationId"].to_string()),
-            "{method} {path} repeats an id"
-        );
-        assert!(operation["summary"].is_string(), "{method} {path} has no summary");
-        let parameters = operation["parameters"].as_array().cloned().unwrap_or_default();
-        let in_path = parameters.iter().filter(|parameter| parameter["in"] == "path").count();
-        assert_eq!(in_path, path.matches('{').count(), "{method} {path}");
-        let first = path.trim_start_matches("/api/v1").split('/').nth(1).unwrap();
-        assert!(manual.contains(first), "docs/api.md leaves out {path}");
-    }
-    assert!(names.len() > 30);
 }

@@ -14,6 +14,7 @@ mod layout;
 mod limits;
 mod mqtt;
 mod notify;
+mod openapi;
 mod pages;
 mod sensors;
 mod switchover;

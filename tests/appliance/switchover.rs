@@ -9,7 +9,7 @@ use std::thread;
 
 use serde_json::json;
 
-use crate::api::token;
+use crate::api::{refusal, token};
 use crate::support::{
     Answer, Appliance, Mosquitto, Output, Process, TOKEN, run, sentinel, wait_for, wait_until,
 };
@@ -170,6 +170,17 @@ fn under_load_nothing_is_lost_or_doubled() {
 }
 
 #[test]
+fn a_running_deadline_moves_too() {
+    let (old, new) = (Appliance::start(), Appliance::start());
+    old.contract("Door", "unlock EXPECT lock WITHIN 1h");
+    old.emit("unlock");
+    assert_eq!(switch(&old, &new.url(""), &[]).status, 0);
+    assert_eq!(new.get("contracts/1").expect(200)["state"], "waiting");
+    new.emit("lock");
+    assert_eq!(new.list("verdicts?kept=true").len(), 1);
+}
+
+#[test]
 fn a_time_out_before_the_commit_point_resumes_both() {
     let broker = Mosquitto::start();
     let (old, new) = pair(&broker);
@@ -295,6 +306,15 @@ fn a_new_appliance_that_does_not_fit_is_refused_before_anything_stops() {
         refused(&Appliance::setup().env(name, value).start().url(""), 1, cause);
     }
     let new = Appliance::start();
+    let offer = |version| {
+        let offer = json!({
+            "id": "0".repeat(64), "version": version, "replace": false, "client_id": "other",
+            "prefix": "sentinel", "time_zone": "UTC", "time_zone_is_stored": false, "file_sensors": 0,
+        });
+        new.post("switchover/incoming", offer)
+    };
+    assert!(refusal(offer("100.0.0"), 409, None).contains("Upgrade it first"));
+    offer("0.0.99").expect(200);
     new.emit("its own");
     refused(&new.url(""), 1, "events of its own");
     new.contract("Its own", "a AFTER b");
@@ -311,4 +331,16 @@ fn a_new_appliance_that_does_not_fit_is_refused_before_anything_stops() {
     );
     assert_eq!(new.event_types(), ["first"]);
     assert!(new.data_dir().join("store.replaced").is_dir());
+}
+
+#[test]
+fn a_restore_says_that_a_retired_appliance_will_not_run_it() {
+    let (mut old, new) = (Appliance::start(), Appliance::start());
+    let file = old.folder().join("saved.backup");
+    let file = file.to_str().unwrap();
+    assert_eq!(old.cli(&["backup", file]).status, 0);
+    assert_eq!(switch(&old, &new.url("/settings"), &[]).status, 0);
+    old.kill();
+    let restored = old.cli(&["restore", file]);
+    assert!(restored.status == 0 && restored.stdout.contains("`retired`"), "{restored:?}");
 }

@@ -3,6 +3,7 @@
 use std::sync::LazyLock;
 
 use axum::body::Bytes;
+use serde_json::Value;
 use utoipa::openapi::path::Operation;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, SecurityScheme};
 use utoipa::openapi::{Content, OpenApi, Ref, ResponseBuilder};
@@ -31,8 +32,12 @@ struct Frame;
 )]
 async fn describe() -> Result<JsonText, ApiError> {
     // Written when first asked for, which on most appliances is never.
-    static WRITTEN: LazyLock<serde_json::Result<Vec<u8>>> =
-        LazyLock::new(|| serde_json::to_vec(&document()));
+    static WRITTEN: LazyLock<serde_json::Result<Vec<u8>>> = LazyLock::new(|| {
+        let mut document = serde_json::to_value(document())?;
+        let generated = document.clone();
+        mend_flattened_parts(&mut document, &generated);
+        serde_json::to_vec(&document)
+    });
     Ok(JsonText(Bytes::from_static(WRITTEN.as_ref().map_err(ApiError::internal)?)))
 }
 
@@ -55,4 +60,30 @@ fn add_refusal(operation: &mut Operation) {
         .description("A refusal, with its cause and cure.")
         .content("application/json", Content::new(Some(Ref::from_schema_name("Invalid"))));
     operation.responses.responses.insert("default".to_owned(), refusal.build().into());
+}
+
+/// utoipa describes flattened fields as the parts of an `allOf`, which a validator then applies
+/// each to the whole object.
+fn mend_flattened_parts(node: &mut Value, document: &Value) {
+    for part in node.get_mut("allOf").and_then(Value::as_array_mut).into_iter().flatten() {
+        if let Some(mended) = mended_part(part, document) {
+            *part = mended;
+        }
+    }
+    match node {
+        Value::Object(all) => all.values_mut().for_each(|one| mend_flattened_parts(one, document)),
+        Value::Array(all) => all.iter_mut().for_each(|one| mend_flattened_parts(one, document)),
+        _ => {}
+    }
+}
+
+/// A part must allow the other parts' fields, and an optional one is absent rather than null.
+fn mended_part(part: &Value, document: &Value) -> Option<Value> {
+    let (reference, too_strict) = match part["oneOf"].as_array().map(Vec::as_slice) {
+        Some([some, none]) if none["type"] == "null" => (some, "required"),
+        _ => (part, "additionalProperties"),
+    };
+    let mut schema = document.pointer(reference["$ref"].as_str()?.strip_prefix('#')?)?.clone();
+    schema.as_object_mut()?.remove(too_strict)?;
+    Some(schema)
 }
