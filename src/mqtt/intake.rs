@@ -1,13 +1,16 @@
 //! Commits whatever has arrived as one submission, and then acknowledges it, in order.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::sync::{mpsc, oneshot};
+use tokio::time::{Instant, sleep_until};
 
+use super::flood::Beat;
 use super::inbox::{self, Item};
 use super::ledger::Ledger;
 use super::link::Link;
-use super::wire::Delivery;
+use super::wire::{Delivery, RECEIVE_MAXIMUM};
 use super::{Message, Mode, Shared, events};
 use crate::model::with_zone;
 use crate::pipeline::{Origin, Pending, Refusal, Submission};
@@ -17,6 +20,11 @@ use crate::store::{Store, StoreError};
 const SUBMISSIONS_IN_FLIGHT: usize = 2;
 /// A batch takes no further message once it has this many events.
 const BATCH_EVENTS: usize = 1_000;
+
+/// Once this many messages have come within one beat, the rest of the beat is left for more to
+/// gather. A flood then costs few commits, while a lone message never waits.
+const FLOOD: usize = 32;
+const BEAT: Duration = Duration::from_millis(6);
 
 pub struct Intake {
     items: mpsc::UnboundedReceiver<Item>,
@@ -48,6 +56,7 @@ impl Intake {
     }
 
     async fn take(&mut self, shared: &Shared, debts: mpsc::Sender<Debt>) -> Result<(), Refusal> {
+        let mut beat = Beat::new(BEAT);
         while let Ok(place) = debts.reserve().await {
             let item = match self.next.take() {
                 None => self.items.recv().await,
@@ -89,7 +98,12 @@ impl Intake {
             if writes || shared.pipeline.is_holding() {
                 debt.commit = Some(shared.pipeline.enqueue(submission).await?);
             }
+            let taken = beat.count(debt.pkids.len(), Instant::now());
             place.send(debt);
+            // With half of the broker's window in hand, waiting would only hold the broker up.
+            if (FLOOD..usize::from(RECEIVE_MAXIMUM / 2)).contains(&taken) {
+                sleep_until(beat.ends()).await;
+            }
         }
         Ok(())
     }

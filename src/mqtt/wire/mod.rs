@@ -3,6 +3,7 @@
 //! Each connection gets a new client, so nothing that was meant for one leaves on the next.
 
 mod five;
+mod socket;
 mod three;
 
 use std::io;
@@ -13,6 +14,7 @@ use futures_util::StreamExt;
 use futures_util::stream::{self, BoxStream};
 use rumqttc::{NetworkOptions, TlsError};
 
+pub use self::socket::Socket;
 use super::Message;
 use super::address::Address;
 
@@ -63,6 +65,8 @@ pub enum Signal {
     Delivery(Delivery),
     /// The oldest publish that had not left yet has, with this packet id.
     Sent(u16),
+    /// An acknowledgement has been written.
+    Acknowledged,
     Published {
         pkid: u16,
         refusal: Option<String>,

@@ -62,6 +62,7 @@ fn signal(event: Event) -> Signal {
         }
         Event::Incoming(Packet::UnsubAck(_)) => Signal::Unsubscribed,
         Event::Outgoing(Outgoing::Publish(pkid)) => Signal::Sent(pkid),
+        Event::Outgoing(Outgoing::PubAck(_)) => Signal::Acknowledged,
         _ => Signal::Nothing,
     }
 }
