@@ -38,7 +38,7 @@ pub fn run(args: ServeArgs) -> Result<ExitCode, Failure> {
     // Asked now, because an upgrade replaces the file.
     let program = std::env::current_exe().map_err(Failure::failed)?;
     daemon::logging::start(settings.log_level);
-    daemon::keep_the_heap_small();
+    daemon::memory::keep_the_heap_small();
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(2)
         .max_blocking_threads(16)

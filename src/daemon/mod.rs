@@ -3,6 +3,7 @@
 mod addresses;
 mod liveness;
 pub mod logging;
+pub mod memory;
 mod parts;
 mod retired;
 
@@ -59,6 +60,7 @@ async fn serve(
     };
     let (pipeline, mut writer) = pipeline::start(disk, options)?;
     let parts = Parts::start(settings, listener, pipeline.clone()).await?;
+    memory::let_go_of_the_start();
     let (ending, writer) = tokio::select! {
         () = stop => (Ok(Ending::Stopped), Some(writer)),
         reason = pipeline.restart_requested() => (Ok(restart(reason)), Some(writer)),
@@ -125,14 +127,4 @@ async fn open_store(settings: &Settings) -> Result<StoreWriter, Error> {
         }
     };
     Ok(disk)
-}
-
-/// By default glibc keeps an arena for each thread, and keeps large blocks once one has been freed.
-pub fn keep_the_heap_small() {
-    // SAFETY: `mallopt` only sets the allocator's parameters, under its own lock.
-    #[cfg(target_env = "gnu")]
-    unsafe {
-        libc::mallopt(libc::M_MMAP_THRESHOLD, 256 * 1024);
-        libc::mallopt(libc::M_ARENA_MAX, 2);
-    }
 }
