@@ -149,7 +149,8 @@ fn headline(standings: &[Standing], urgent: usize, health: &[Health], now: Time)
 /// As in "1 violated · 6 kept", for standings in the order of their phases.
 fn tally(standings: &[Standing], now: Time) -> String {
     let phases: Vec<Phase> = standings.iter().map(|one| Phase::of(one, now)).collect();
-    let count =
-        |run: &[Phase]| format!("{} {}", grouped(run.len()), run[0].state().word.to_lowercase());
+    let count = |run: &[Phase]| {
+        format!("{}\u{a0}{}", grouped(run.len()), run[0].state().word.to_lowercase())
+    };
     phases.chunk_by(PartialEq::eq).map(count).collect::<Vec<_>>().join(" · ")
 }
