@@ -40,6 +40,14 @@ impl Definition {
         spec.next_run_date = spec.next_run_date.filter(|_| kind == VerdictKind::Open);
         Ok(Self { id, spec, rule, kind })
     }
+
+    /// Whether `time` is its anchor, its next due time or an earlier one, and so moves nothing.
+    pub fn is_on_schedule(&self, time: Time, now: Time, zone: &TimeZone) -> bool {
+        Schedule::of(&self.spec, zone).is_none_or(|schedule| {
+            let latest = self.spec.next_run_date.unwrap_or(now).max(schedule.after(now));
+            schedule.contains(time) && time <= latest
+        })
+    }
 }
 
 /// A contract at work.

@@ -6,7 +6,9 @@ use crate::model::{Invalid, text};
 /// Names for one column, in tiers. Only the best tier that the header has counts.
 type Names = &'static [&'static [&'static str]];
 
-const DATES: [&str; 5] = ["date", "day", "startdate", "eventdate", "datum"];
+const DATES: [&str; 4] = ["date", "startdate", "eventdate", "datum"];
+/// Beside a date, this is the day of the week.
+const DAYS: [&str; 1] = ["day"];
 const CLOCKS: [&str; 7] =
     ["time", "starttime", "start", "eventtime", "timeofday", "zeit", "uhrzeit"];
 const TIMES: Names = &[
@@ -24,6 +26,7 @@ const TIMES: Names = &[
     ],
     &CLOCKS,
     &DATES,
+    &DAYS,
     &["lastchanged", "createdat", "created"],
 ];
 const EVENTS: Names = &[
@@ -179,7 +182,7 @@ impl Header<'_> {
     fn time(&self) -> Result<Vec<usize>, Mismatch> {
         let Some(place) = self.only(TIMES, "time")? else { return Ok(Vec::new()) };
         let is_clock = CLOCKS.contains(&self.plain[place].as_str());
-        let date = if is_clock { self.only(&[&DATES], "time")? } else { None };
+        let date = if is_clock { self.only(&[&DATES, &DAYS], "time")? } else { None };
         Ok(date.into_iter().chain([place]).collect())
     }
 

@@ -3,8 +3,10 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::io::{Read, Seek};
 
+use encoding_rs::WINDOWS_1252;
 use serde_json::{Map, Value};
 
+use super::columns::Columns;
 use super::decode::{Text, at_line, encoding_of};
 use super::json::{self, Object};
 use super::{ReadOptions, dates};
@@ -13,6 +15,8 @@ use crate::model::{ContractSpec, Invalid, TimeZone, from_json, limits, text, wit
 
 /// The keys under which a list of contracts may be wrapped, as the API wraps it.
 const LIST_KEYS: [&str; 2] = ["items", "contracts"];
+/// What people call the rule. The reader then says which is right.
+const RULE_KEYS: [&str; 3] = ["conditions", "condition", "rule"];
 const TIME_FIELDS: [&str; 3] = ["start_time", "end_time", "next_run_date"];
 const KEYWORD_FIELDS: [&str; 2] = ["frequency", "priority"];
 
@@ -30,7 +34,14 @@ pub fn holds_contracts(
     // Any refusal is left for the reader that is chosen to explain.
     let _ = json::read_objects(&mut text, &mut |_, object| {
         let first = members(object?)?.into_iter().next().unwrap_or_default();
-        has_rule = first.get("conditions").is_some() && first.get("event_type").is_none();
+        let keys: Vec<&str> =
+            first.as_object().into_iter().flatten().map(|(key, _)| &**key).collect();
+        let has = |key| keys.contains(&key);
+        // A log may have `conditions` too, and a contract's `start_time` and `name` pass for a log's.
+        has_rule = match Columns::find(&keys, options) {
+            Ok(_) => has("conditions") && has("name"),
+            Err(_) => RULE_KEYS.into_iter().any(has),
+        } && !has("event_type");
         Err(Invalid::new("One object is enough."))
     });
     Ok(has_rule)
@@ -42,7 +53,11 @@ pub fn read_contracts(
     options: &ReadOptions,
     zone: &TimeZone,
 ) -> Result<Vec<(ContractSpec, Rule)>, Invalid> {
-    let encoding = encoding_of(source, options.encoding.as_deref())?;
+    // `check` has one --encoding, for a log in a code page. The contracts beside it are seldom so.
+    let encoding = match encoding_of(source, None) {
+        Ok(unicode) if unicode != WINDOWS_1252 => unicode,
+        _ => encoding_of(source, options.encoding.as_deref())?,
+    };
     let mut text = Text::new(source, encoding)?;
     if !json::is_json(&mut text)? {
         let fault = if text.unread().is_empty() { "The file is empty" } else { "This is not JSON" };

@@ -190,6 +190,13 @@ impl WrittenDate<'_> {
             .ok()
     }
 
+    /// `25-01-15` is as often an ISO date cut short as it is a day in 2015.
+    fn may_start_with_year(&self, written: &str) -> bool {
+        self.0.iter().all(|part| part.len() == 2)
+            && written.contains(&self.0.join("-"))
+            && self.read(DateOrder::Ymd).is_some()
+    }
+
     /// Learns the file's order from a date that has only one reading.
     fn settled(&self, written: &str, order: &mut Option<DateOrder>) -> Result<Date, Fault> {
         let (day_first, month_first) = (self.read(DateOrder::Dmy), self.read(DateOrder::Mdy));
@@ -205,6 +212,15 @@ impl WrittenDate<'_> {
                 return Err(Invalid::field("date_order", message).into());
             }
             (Some(order), ..) => self.read(order),
+            (None, ..) if self.may_start_with_year(written) => {
+                let message = format!(
+                    "\"{shown}\" could start or end with its year. Say which with --date-order ymd, dmy or mdy."
+                );
+                return Err(Fault::Unsettled(
+                    Question::DateOrder,
+                    Invalid::field("date_order", message),
+                ));
+            }
             (None, Some(one), Some(other)) if one != other => {
                 let (one, other) = (one.strftime("%-d %B"), other.strftime("%-d %B"));
                 let message = format!(

@@ -176,6 +176,21 @@ fn a_contract_with_the_same_name_is_replaced_only_when_asked() {
 }
 
 #[test]
+fn a_next_run_date_is_a_difference_only_where_it_moves_the_schedule() {
+    let appliance = Appliance::start();
+    let outcome = |next_run_date: Value| {
+        let file = json!({"name": "x", "conditions": "a", "frequency": "daily", "next_run_date": next_run_date});
+        import(&appliance, "replace=true", file).expect(200)["contracts"][0]["outcome"].clone()
+    };
+    let due = || appliance.list("contracts")[0]["next_run_date"].clone();
+    assert_eq!(outcome(Value::Null), "new");
+    assert_eq!([outcome(due()), outcome(json!("2025-01-15"))], ["unchanged", "unchanged"]);
+    assert_eq!(outcome(json!("2090-01-01 03:00")), "replaced");
+    assert_eq!(due(), "2090-01-01T03:00:00.000+00:00");
+    assert_eq!([outcome(due()), outcome(Value::Null)], ["unchanged", "unchanged"]);
+}
+
+#[test]
 fn the_command_line_previews_refuses_imports_and_exports() {
     let appliance = Appliance::setup().toml("[retention]\nmax_age = \"unlimited\"").start();
     let file = "Wann;Was;Value\n01.02.2025 13:00;tee;0,5\n02.02.2025;walk\n";

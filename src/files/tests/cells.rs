@@ -122,3 +122,23 @@ fn two_doubts_in_one_file_are_both_settled() {
     let events = events(file, "");
     assert_eq!((lines(&events), events[0].value), (vec![2, 3, 4], Some(1234.0)));
 }
+
+#[test]
+fn a_short_iso_date_is_not_taken_for_another_year() {
+    let doubt = times(&["25-01-15 13:00"], "").unwrap_err().message;
+    assert!(doubt.contains("could start or end with its year"), "{doubt}");
+    for (written, flags) in
+        [("25-01-15", "--date-order ymd"), ("15-01-25", "--date-order dmy"), ("15.01.25", "")]
+    {
+        assert_eq!(times(&[written], flags).unwrap(), ["2025-01-15T00:00:00"], "{written}");
+    }
+}
+
+#[test]
+fn a_day_is_the_date_unless_there_is_one() {
+    for file in
+        ["Day,Date,Time,Event\nWed,2025-01-15,13:00,a", "Day,Time,Event\n2025-01-15,13:00,a"]
+    {
+        assert_eq!(events(file, "")[0].timestamp.unix_seconds(), 1_736_942_400, "{file}");
+    }
+}

@@ -69,3 +69,20 @@ fn a_contract_is_saved_after_those_that_it_names() {
         ["low", "mid", "top", "loop"]
     );
 }
+
+#[test]
+fn the_encoding_of_a_log_does_not_garble_contracts_in_unicode() {
+    let file = r#"{"name": "Игры", "conditions": "игра AFTER зарядка"}"#;
+    for bytes in [file.as_bytes(), &encoding_rs::WINDOWS_1251.encode(file).0] {
+        let options = options("--encoding windows-1251");
+        let read = read_contracts(&mut Cursor::new(bytes), &options, &berlin()).unwrap();
+        assert_eq!(read[0].0, ContractSpec::new("Игры", "игра AFTER зарядка"));
+    }
+}
+
+#[test]
+fn a_misnamed_rule_is_still_a_contracts_and_the_weather_is_not() {
+    let holds = |file: &str| holds_contracts(&mut Cursor::new(file), &options("")).unwrap();
+    assert!(holds(r#"[{"name": "x", "rule": "a AFTER b"}]"#));
+    assert!(!holds(r#"{"time": "2025-01-15", "activity": "run", "conditions": "rain"}"#));
+}

@@ -22,7 +22,7 @@ pub fn import(
         definitions.iter().map(|one| (one.spec.name.as_str(), &**one)).collect();
     let outcome_of = |spec: &ContractSpec| match present.get(spec.name.as_str()) {
         None => Outcome::New,
-        Some(own) if is_same(&own.spec, spec) => Outcome::Unchanged,
+        Some(own) if is_same(own, spec, pipeline) => Outcome::Unchanged,
         Some(_) if options.replace => Outcome::Replaced,
         Some(_) => Outcome::Differs,
     };
@@ -42,9 +42,11 @@ pub fn import(
     Ok(report)
 }
 
-/// The next due time moves on by itself, so it is no difference.
-fn is_same(own: &ContractSpec, imported: &ContractSpec) -> bool {
-    *own == ContractSpec { next_run_date: own.next_run_date, ..imported.clone() }
+/// The next due time moves on by itself, so it differs only where it would move the schedule.
+fn is_same(own: &Definition, imported: &ContractSpec, pipeline: &Pipeline) -> bool {
+    let is_on_schedule = |time| own.is_on_schedule(time, pipeline.now(), &pipeline.zone());
+    own.spec == ContractSpec { next_run_date: own.spec.next_run_date, ..imported.clone() }
+        && imported.next_run_date.is_none_or(is_on_schedule)
 }
 
 /// Refuses an unknown name or a cycle before the first contract is saved.
