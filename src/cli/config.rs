@@ -2,6 +2,7 @@
 
 use std::process::ExitCode;
 
+use super::check::input::print_notes;
 use super::{Failure, StoppedArgs, print};
 use crate::settings::{Flags, Settings, Sources};
 
@@ -38,7 +39,9 @@ pub fn run(Command::Check { file, local }: Command) -> Result<ExitCode, Failure>
 
 /// Reads the settings, and has each part check its own.
 pub fn load(flags: Flags) -> Result<Settings, Failure> {
-    let settings = Settings::load(&Sources::gather(flags)?)?;
+    let sources = Sources::gather(flags)?;
+    print_notes(sources.misspelt_variables());
+    let settings = Settings::load(&sources)?;
     crate::mqtt::check(&settings.mqtt)?;
     crate::sensors::check_configured(&settings.sensors)?;
     Ok(settings)

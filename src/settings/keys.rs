@@ -32,9 +32,25 @@ pub fn is_known(key: &str) -> bool {
     KEYS.contains(&key)
 }
 
+pub fn is_secret(key: &str) -> bool {
+    key.ends_with("password") || key.ends_with("token")
+}
+
+pub fn is_path(key: &str) -> bool {
+    key.ends_with("_file") || key.ends_with("_dir")
+}
+
 /// `mqtt.url` is `SENTINEL_MQTT_URL`.
 pub fn variable(key: &str) -> String {
     format!("SENTINEL_{}", key.replace('.', "_").to_uppercase())
+}
+
+/// The variable that `name` is likely a slip for.
+pub fn variable_meant(name: &str) -> Option<String> {
+    let key = name.strip_prefix("SENTINEL_")?;
+    let known = KEYS.map(|key| key.replace('.', "_"));
+    let likely = variable(text::closest(key, known.iter().map(String::as_str))?);
+    (likely != name).then_some(likely)
 }
 
 /// What to do about an unknown key.

@@ -30,6 +30,8 @@ pub struct Sources {
     sensors: Vec<serde_json::Value>,
 }
 
+/// The one that wins comes first.
+#[derive(PartialEq, PartialOrd)]
 enum Place {
     Flag,
     Variable,
@@ -103,7 +105,10 @@ impl Sources {
                 {
                     self.flatten(&format!("{key}."), inner)?;
                 }
-                value if keys::is_known(&key) => drop(self.from_file.insert(key, as_text(value))),
+                value if keys::is_known(&key) => {
+                    refuse_misreading(&key, &value)?;
+                    self.from_file.insert(key, as_text(value));
+                }
                 _ => {
                     let message = format!(
                         "There is no setting `{}`. {}",
@@ -165,11 +170,24 @@ impl Sources {
     /// A password, given as it is or in the file that `<key>_file` names.
     pub(super) fn secret(&self, key: &str) -> Result<Option<String>, Invalid> {
         let file_key = format!("{key}_file");
-        match (self.find(key), self.path(&file_key)) {
-            (Some((text, _)), _) => Ok(Some(text.to_owned())),
-            (None, Some(path)) => self.get(&file_key, |_| values::first_line(&path)),
-            (None, None) => Ok(None),
+        let file = self.find(&file_key).map(|(_, place)| place);
+        match self.find(key) {
+            Some((text, place)) if file.is_none_or(|file| place <= file) => {
+                Ok(Some(text.to_owned()))
+            }
+            _ => self
+                .path(&file_key)
+                .map_or(Ok(None), |path| self.get(&file_key, |_| values::first_line(&path))),
         }
+    }
+
+    /// A note on each variable that is read by nothing, but is nearly a setting's.
+    pub fn misspelt_variables(&self) -> Vec<String> {
+        let note = |name: &String| {
+            let likely = keys::variable_meant(name)?;
+            Some(format!("{} is no setting. Did you mean {likely}?", name.escape_debug()))
+        };
+        self.variables.keys().filter_map(note).collect()
     }
 
     pub(super) fn file_path(&self) -> Option<PathBuf> {
@@ -192,6 +210,21 @@ impl Sources {
             .or_else(|| variable("HOME").map(|home| home.join(".local/share/sentinel")))
             .unwrap_or_else(|| SYSTEM_DATA.into())
     }
+}
+
+/// Refuses a value whose text would quietly mean something else.
+fn refuse_misreading(key: &str, value: &toml::Value) -> Result<(), Invalid> {
+    let fault = match value.as_str() {
+        // `admin_token = false` would make "false" the token, and 1.10 would lose its zero.
+        None if keys::is_secret(key) => {
+            "must be text. Put it in double quotes, or remove the line to have none"
+        }
+        Some(path) if keys::is_path(key) && path.split('/').next() == Some("~") => {
+            "starts with ~, which only a shell understands. Write the path in full"
+        }
+        _ => return Ok(()),
+    };
+    Err(Invalid::field(key, format!("`{key}` {fault}.")))
 }
 
 fn as_text(value: toml::Value) -> String {

@@ -91,3 +91,59 @@ fn a_password_may_come_from_a_file() {
         Settings::from_toml(&format!("[mqtt]\npassword_file = {:?}", file.path())).unwrap();
     assert_eq!(settings.mqtt.password.as_deref(), Some("pass word"));
 }
+
+#[test]
+fn a_password_and_its_file_follow_the_order_of_places() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, "from its file\n").unwrap();
+    let path = file.path().to_str().unwrap();
+    let password = |toml: &str, variable| {
+        Settings::load(&Sources::of_text(toml, &[variable]).unwrap())
+            .unwrap()
+            .mqtt
+            .password
+            .unwrap()
+    };
+    assert_eq!(
+        password("[mqtt]\npassword = 'old'", ("SENTINEL_MQTT_PASSWORD_FILE", path)),
+        "from its file"
+    );
+    assert_eq!(
+        password(&format!("[mqtt]\npassword_file = {path:?}"), ("SENTINEL_MQTT_PASSWORD", "new")),
+        "new"
+    );
+}
+
+#[test]
+fn a_blank_password_file_is_no_password() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    for blank in ["", "\nsecret\n"] {
+        std::fs::write(&file, blank).unwrap();
+        let message = refusal(&format!("[mqtt]\ndevice_password_file = {:?}", file.path()));
+        assert!(message.ends_with("is blank. Put the password there."), "{message}");
+    }
+}
+
+#[test]
+fn a_value_that_would_be_misread_is_refused() {
+    for (toml, start) in [
+        ("admin_token = false", "`admin_token` must be text."),
+        ("[mqtt]\npassword = 1.10", "`mqtt.password` must be text."),
+        ("data_dir = '~/sentinel'", "`data_dir` starts with ~"),
+        ("[mqtt]\nca_file = '~/ca.pem'", "`mqtt.ca_file` starts with ~"),
+    ] {
+        assert!(refusal(toml).starts_with(start), "{toml}");
+    }
+}
+
+#[test]
+fn a_misspelt_variable_gets_the_likely_one() {
+    let names =
+        ["TIMEZONE", "TIME_ZONE", "MQTT_URL", "URL", "TOKEN", "TO_TOKEN", "CONFIG", "SENSOR"]
+            .map(|name| format!("SENTINEL_{name}"));
+    let variables: Vec<_> = names.iter().map(|name| (name.as_str(), "x")).collect();
+    assert_eq!(
+        Sources::of_text("", &variables).unwrap().misspelt_variables(),
+        ["SENTINEL_TIMEZONE is no setting. Did you mean SENTINEL_TIME_ZONE?"]
+    );
+}

@@ -118,5 +118,12 @@ pub fn first_line(path: &Path) -> Result<String, Invalid> {
             path.display()
         ))
     })?;
-    Ok(decode_text(&bytes)?.lines().next().unwrap_or_default().to_owned())
+    let text = decode_text(&bytes)?;
+    let line = text.split(['\n', '\r']).next().filter(|line| !line.trim().is_empty());
+    line.map(str::to_owned).ok_or_else(|| {
+        Invalid::new(format!(
+            "The first line of {} is blank. Put the password there.",
+            path.display()
+        ))
+    })
 }
