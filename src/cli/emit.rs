@@ -50,7 +50,12 @@ pub async fn run(args: Args) -> Result<ExitCode, Failure> {
     });
     let stored: Value = client.json(client.request(Method::POST, "events").json(&event)).await?;
     match stored["id"].as_u64() {
-        Some(id) => print(format_args!("Stored {} as event {id}.", args.event_type)),
+        Some(id) => {
+            // A time in the future gives way to the arrival time, which the sender should see.
+            let time = stored["timestamp"].as_str().filter(|_| args.timestamp.is_some());
+            let at = time.map(|time| format!(", at {time}")).unwrap_or_default();
+            print(format_args!("Stored {} as event {id}{at}.", args.event_type))
+        }
         None => print("Skipped: an event with this key is already stored."),
     }
 }

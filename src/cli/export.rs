@@ -15,6 +15,9 @@ use super::{Failure, print};
 use crate::files::{ExportFormat, TOTAL_COUNT_HEADER};
 use crate::tls;
 
+/// A spreadsheet calls text in a file with one of these extensions damaged.
+const WORKBOOKS: [&str; 3] = ["xlsx", "xls", "ods"];
+
 #[derive(Debug, clap::Args)]
 pub struct Args {
     /// What to export
@@ -82,7 +85,11 @@ impl Args {
             && self.format.is_none_or(|one| one == ExportFormat::Json);
         let extension = self.output.as_deref().and_then(|path| path.extension()?.to_str());
         let format = self.format.or_else(|| ExportFormat::from_str(extension?, true).ok());
+        let is_workbook = |extension: &str| WORKBOOKS.contains(&&*extension.to_lowercase());
         match self.what {
+            _ if extension.is_some_and(is_workbook) => Err(Failure::BadInput(
+                "Sentinel writes no workbooks. End the file's name in .csv, which a spreadsheet opens.".to_owned(),
+            )),
             Subject::Events => Ok(client
                 .request(Method::GET, "export/events")
                 .query(&self.filter)

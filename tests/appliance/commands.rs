@@ -19,7 +19,10 @@ fn emit_needs_no_address_or_token_on_the_same_machine() {
         "--key",
         "k",
     ];
-    assert_eq!(appliance.cli(&args).stdout, "Stored freezer:temp as event 1.\n");
+    assert_eq!(
+        appliance.cli(&args).stdout,
+        "Stored freezer:temp as event 1, at 2025-01-15T18:45:00.000+00:00.\n"
+    );
     assert!(appliance.cli(&args).stdout.starts_with("Skipped"));
     let events = appliance.list("events");
     assert_eq!(events.len(), 1);
@@ -37,6 +40,7 @@ fn bad_input_exits_with_2_and_changes_nothing() {
         (&["emit", "a", "--at", "soon"][..], "not a time"),
         (&["emit", "a", "--value", "NaN"], "finite"),
         (&["emit", "contract:invalidation"], "Sentinel's own"),
+        (&["export", "-o", "/dev/null/events.xlsx"], "no workbooks"),
         (&["sync", "--timeout", "5"], "not a duration"),
         (&["status", "--url", "ftp://127.0.0.1"], "not a web address"),
     ] {
