@@ -151,7 +151,7 @@ impl Engine {
 
     /// One commit's worth. It must be in `history` before the next call that is given `history`.
     pub fn take_changes(&mut self) -> Changes {
-        let mut changes = std::mem::take(&mut self.judge.output);
+        let mut changes = self.judge.take_output();
         changes.contracts.extend(self.changed.drain(..).map(|id| {
             let saved = self.contracts.get_mut(id).map(|contract| {
                 contract.changed = false;

@@ -11,7 +11,7 @@ use super::saved::Latest;
 use super::{Definition, Engine};
 use crate::model::{
     Contract, ContractId, Evidence, History, Millis, Order, Position, Scan, Selector, Time,
-    Verdict, VerdictKind,
+    VerdictKind,
 };
 
 #[derive(Debug, Clone, PartialEq)]
@@ -190,8 +190,8 @@ impl Engine {
         }
         let nearest = |range, order| {
             let mut found = None;
-            self.judge.past(history).verdicts(id, range, order, &mut |verdict: &Verdict| {
-                found = Some(Latest { at: verdict.at, kept: verdict.kept });
+            self.judge.past(history).rulings(id, range, order, |ruling| {
+                found = Some(Latest { at: ruling.position.time, kept: ruling.kept });
                 Scan::Break(())
             })?;
             Ok(found)

@@ -111,7 +111,7 @@ impl Judge {
         let Some(first) = self.outage.as_ref().and_then(|outage| outage.first_delayed) else {
             return Ok(());
         };
-        let past = Past { committed: history, fresh: &self.output };
+        let past = Past::new(history, &self.output, self.surveyed.as_ref());
         for track in &contract.plan.counted {
             if self.delayed.contains_key(track) {
                 continue;

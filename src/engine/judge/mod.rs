@@ -11,7 +11,7 @@ use foldhash::HashMap;
 use super::Changes;
 use super::agenda::{Call, Role};
 use super::contracts::Running;
-use super::memory::{Past, TrackId, Tracks};
+use super::memory::{Past, Surveyed, TrackId, Tracks};
 use super::rule::{self, Calendar, Finding, Named, Occasion, Scales, Scene};
 use super::saved::{Cause, Outage};
 use crate::model::{
@@ -34,6 +34,8 @@ pub struct Judge {
     pub calendar: Calendar,
     pub tracks: Tracks,
     pub output: Changes,
+    /// A replay has no late events, and so none.
+    surveyed: Option<Surveyed>,
     pub last_event: EventId,
     pub last_verdict: VerdictId,
     /// The events that have set contracts to work, and the calls that are not on the agenda yet.
@@ -67,6 +69,7 @@ impl Judge {
             calendar: Calendar::new(zone),
             tracks: Tracks::default(),
             output: Changes::default(),
+            surveyed: (mode == Mode::Live).then(Surveyed::default),
             last_event: 0,
             last_verdict: 0,
             causes: Vec::new(),
@@ -134,12 +137,19 @@ impl Judge {
         self.output.events.push(event);
     }
 
+    pub fn take_output(&mut self) -> Changes {
+        if let Some(surveyed) = &mut self.surveyed {
+            surveyed.settle(&self.output, self.now);
+        }
+        std::mem::take(&mut self.output)
+    }
+
     pub fn past<'a, H>(&'a self, history: &'a H) -> Past<'a, H> {
-        Past { committed: history, fresh: &self.output }
+        Past::new(history, &self.output, self.surveyed.as_ref())
     }
 
     pub fn scales<'a, H>(&'a mut self, history: &'a H) -> Scales<'a, H> {
-        let past = Past { committed: history, fresh: &self.output };
+        let past = Past::new(history, &self.output, self.surveyed.as_ref());
         Scales { tracks: &mut self.tracks, past, calendar: &self.calendar }
     }
 
@@ -151,7 +161,7 @@ impl Judge {
         range: Range<Position>,
         history: &H,
     ) -> Result<bool, H::Error> {
-        let past = Past { committed: history, fresh: &self.output };
+        let past = Past::new(history, &self.output, self.surveyed.as_ref());
         let mut scales = Scales { tracks: &mut self.tracks, past, calendar: &self.calendar };
         let scene = Scene { occasion, range, named: &self.named, credits: &contract.state.credits };
         scales.weigh(&contract.plan, &scene, &mut self.findings)

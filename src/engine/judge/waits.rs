@@ -213,17 +213,13 @@ impl Judge {
         let length = contract.wait_length();
         let range = Position::start_of(time)..Position::start_of(time + length + Millis(1));
         let (mut starts, mut searched) = (Vec::new(), 0);
-        self.past(history).verdicts(
+        self.past(history).rulings(
             contract.definition.id,
             range,
             Order::OldestFirst,
-            &mut |verdict| {
-                let trigger =
-                    verdict.trigger.as_ref().filter(|trigger| time < trigger.timestamp + length);
-                starts
-                    .extend(trigger.map(|trigger| {
-                        Position { time: trigger.timestamp, id: trigger.id }.next()
-                    }));
+            |ruling| {
+                let trigger = ruling.trigger.filter(|trigger| time < trigger.time + length);
+                starts.extend(trigger.map(Position::next));
                 searched += 1;
                 if searched < VERDICTS_SEARCHED { Scan::Continue(()) } else { Scan::Break(()) }
             },

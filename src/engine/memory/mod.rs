@@ -3,6 +3,7 @@
 mod index;
 mod past;
 mod stretch;
+mod survey;
 mod tally;
 mod track;
 
@@ -12,7 +13,7 @@ use foldhash::HashMap;
 use smol_str::SmolStr;
 
 use self::index::PatternIndex;
-pub use self::past::{Mark, Past, merge};
+pub use self::past::{Mark, Past, Surveyed, merge};
 pub use self::track::{TermId, Track};
 use crate::language::selector_text;
 use crate::model::{Event, Selector};
