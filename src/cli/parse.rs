@@ -2,6 +2,7 @@
 
 use std::process::ExitCode;
 
+use super::check::input::print_notes;
 use super::{Failure, print};
 use crate::language;
 
@@ -18,6 +19,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<ExitCode, Failure> {
     let rule =
         language::parse(&args.rule).map_err(|error| Failure::BadInput(error.render(&args.rule)))?;
+    print_notes(language::misreadings(&rule));
     if args.explain {
         return print(language::reading(&rule, None));
     }

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use super::misreading::misreading;
 use super::tree::without_repeats;
 use super::{Condition, Rule, Window, WrittenDuration, parse, selector_text};
 use crate::model::{Frequency, Millis, Pattern, Selector, text};
@@ -26,11 +27,14 @@ impl Advice {
 pub fn advice(rule: &Rule, frequency: Option<Frequency>, seen_types: &[&str]) -> Vec<Advice> {
     let mut advice: Vec<Advice> = unseen(rule, frequency, seen_types)
         .map(|(pattern, likely)| {
-            let cure = match &likely {
-                Some(likely) => format!("Did you mean `{}`?", written(likely)),
-                None => "That is fine if its sensor has yet to report.".to_owned(),
+            let unseen = |cure: &str| {
+                format!("No `{}` event has been seen so far. {cure}", written(pattern))
             };
-            let message = format!("No `{}` event has been seen so far. {cure}", written(pattern));
+            let message = match &likely {
+                Some(likely) => unseen(&format!("Did you mean `{}`?", written(likely))),
+                None => misreading(pattern)
+                    .unwrap_or_else(|| unseen("That is fine if its sensor has yet to report.")),
+            };
             Advice::new(message, likely.map(|likely| with_pattern(rule, pattern, &likely)))
         })
         .collect();
@@ -53,14 +57,17 @@ fn is_seen(pattern: &Pattern, seen_types: &[&str]) -> Option<bool> {
     }
 }
 
-/// Each name or prefix that matches none of `seen_types`, with the likely one where there is one.
+/// Each name or prefix that matches none of `seen_types`, with words on what was likely meant.
 pub fn unseen_names(
     rule: &Rule,
     frequency: Option<Frequency>,
     seen_types: &[&str],
 ) -> Vec<(String, Option<String>)> {
     unseen(rule, frequency, seen_types)
-        .map(|(pattern, likely)| (written(pattern), likely.as_ref().map(written)))
+        .map(|(pattern, likely)| {
+            let likely = likely.map(|likely| format!("Did you mean `{}`?", written(&likely)));
+            (written(pattern), likely.or_else(|| misreading(pattern)))
+        })
         .collect()
 }
 
@@ -72,8 +79,12 @@ fn unseen<'a>(
     let patterns = rule.selectors(frequency.is_some()).into_iter().map(|one| &one.pattern);
     without_repeats(patterns).into_iter().filter_map(|pattern| {
         let (Pattern::Type(name) | Pattern::Prefix(name)) = pattern else { return None };
-        let is_unseen = !is_seen(pattern, seen_types)? && !name.starts_with("contract:");
-        is_unseen.then(|| (pattern, likely_pattern(pattern, name, seen_types)))
+        match name.starts_with("contract:") {
+            _ if is_seen(pattern, seen_types)? => None,
+            // Sentinel's own types are there when they are needed.
+            true => misreading(pattern).map(|_| (pattern, None)),
+            false => Some((pattern, likely_pattern(pattern, name, seen_types))),
+        }
     })
 }
 

@@ -79,6 +79,7 @@ impl Event {
     pub const VIOLATION: &str = "contract:invalidation";
     pub const WARNING: &str = "contract:warning";
     pub const NOTIFICATION_TAG: &str = "notification";
+    pub const VIOLATION_TAGS: [&str; 2] = ["contracts", Self::NOTIFICATION_TAG];
     pub const CLOCK_SKEW_TAG: &str = "clock-skew";
     pub const DELAYED_TAG: &str = "delayed";
     /// The source of the events that Sentinel records about itself.

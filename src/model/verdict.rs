@@ -105,10 +105,7 @@ impl Verdict {
         (!self.kept).then(|| Event {
             id: self.event_id.unwrap_or_default(),
             description: Some(format!("Contract: {} rendered invalid", self.contract)),
-            tags: vec![
-                SmolStr::new_static("contracts"),
-                SmolStr::new_static(Event::NOTIFICATION_TAG),
-            ],
+            tags: Event::VIOLATION_TAGS.map(SmolStr::new_static).into(),
             source: SmolStr::new_static(Event::OWN_SOURCE),
             violation: Some(Box::new(Violation {
                 contract: self.contract.clone(),

@@ -160,3 +160,53 @@ fn a_rule_sees_tags_and_values() {
     );
     assert_eq!(verdicts(&output).iter().map(|one| &one["kept"]).collect::<Vec<_>>(), [false, true]);
 }
+
+#[test]
+fn a_tag_that_the_log_lacks_and_a_contracts_number_are_pointed_out() {
+    let contracts = json!([
+        {"name": "x", "conditions": "tv AFTER NOT #sprot"},
+        {"name": "y", "conditions": "tv AFTER NOT (contract:invalidation:1 OR contract:invalidation:7 OR #contracts)"},
+    ]);
+    let output = check(contracts, "time,event,tags\n1,run,sport\n2,tv", &[]);
+    assert_eq!(
+        output.stderr.lines().collect::<Vec<_>>(),
+        [
+            "note: \"x\" names `#sprot`, which is not in the log. Did you mean `#sport`?",
+            "note: \"y\" names contract 1. Here they are numbered in the file's order, so that is \"x\".",
+            "note: \"y\" names contract 7. Here they are numbered in the file's order, so that is none of them.",
+        ]
+    );
+}
+
+#[test]
+fn a_violation_in_an_export_is_not_counted_again() {
+    let contracts = json!([
+        {"name": "Walk", "conditions": "tv AFTER walk"},
+        {"name": "Treat", "conditions": "cake AFTER NOT 2x contract:invalidation"},
+    ]);
+    let events = "time,event,contract\n1,tv\n1,contract:invalidation,Walk\n2,cake\n3,contract:invalidation,Other\n4,cake\n5,walk";
+    let output = check(contracts, events, &["--format", "json"]);
+    let verdicts = verdicts(&output);
+    assert_eq!(verdicts.iter().map(|one| &one["kept"]).collect::<Vec<_>>(), [false, true, false]);
+    assert!(output.stderr.starts_with("note: Left out 1 violation "), "{}", output.stderr);
+}
+
+#[test]
+fn a_row_that_spells_a_name_another_way_is_pointed_out() {
+    let contract = json!({"name": "x", "conditions": "tv AFTER walk"});
+    assert_eq!(
+        check(contract, "time,event\n1,Walk.\n2,tv\n3,walk", &[]).stderr,
+        "note: \"x\" names `walk`, so the log's `Walk.` does not count. Spell them alike if it should.\n"
+    );
+}
+
+#[test]
+fn hours_that_are_read_as_a_name_are_pointed_out() {
+    let rule = "tv AFTER NOT 22:00-06:00";
+    for output in
+        [parse(&[rule]), check(json!({"name": "x", "conditions": rule}), "time,event\n1,tv", &[])]
+    {
+        assert_eq!(output.status, 0);
+        assert!(output.stderr.ends_with("write `DURING 22:00-06:00`.\n"), "{}", output.stderr);
+    }
+}

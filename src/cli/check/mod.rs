@@ -1,5 +1,6 @@
 //! `sentinel check`.
 
+mod doubts;
 pub mod input;
 mod report;
 
@@ -12,10 +13,8 @@ use self::report::Report;
 use super::{Failure, Format};
 use crate::engine;
 use crate::files::{self, ReadOptions};
-use crate::language::{self, Rule};
-use crate::model::{ContractSpec, Event, Pattern, Time, TimeZone, find_zone};
-
-const MOST_MISSING_NAMES: usize = 10;
+use crate::language::Rule;
+use crate::model::{ContractSpec, Event, Pattern, Time, TimeZone, find_zone, text};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -46,8 +45,9 @@ pub fn run(args: Args) -> Result<ExitCode, Failure> {
     let until: Option<Time> = until.transpose().map_err(|refusal| refusal.at("--until"))?;
     let contracts = files::read_contracts(&mut input::open(&args.contracts)?, &args.reading, &zone)
         .map_err(input::refusal_of(&args.contracts))?;
-    let events = args.read_events(&contracts, &zone)?;
-    input::print_notes(doubts(&contracts, &events));
+    let mut events = args.read_events(&contracts, &zone)?;
+    input::print_notes(leave_out_own_violations(&contracts, &mut events));
+    input::print_notes(doubts::notes(&contracts, &events));
 
     let specs: Vec<ContractSpec> = contracts.into_iter().map(|(spec, _)| spec).collect();
     let mut report = Report::new(args.format, &specs, zone.clone(), events.len());
@@ -89,25 +89,22 @@ impl Args {
     }
 }
 
-/// Why a clean result may mean nothing: a rule can hardly be broken by events that it never sees.
-fn doubts(contracts: &[(ContractSpec, Rule)], events: &[Event]) -> Vec<String> {
-    if contracts.is_empty() || events.is_empty() {
-        let lacking = if events.is_empty() { "events" } else { "contracts" };
-        return vec![format!("There are no {lacking}, so nothing is judged.")];
-    }
-    let mut types = HashSet::default();
-    for event in events {
-        types.insert(event.event_type.as_str());
-    }
-    let mut types: Vec<&str> = types.into_iter().collect();
-    types.sort_unstable();
-    let missing = contracts.iter().flat_map(|(spec, rule)| {
-        let names = language::unseen_names(rule, spec.frequency, &types).into_iter();
-        names.map(|(name, likely)| {
-            let cure =
-                likely.map(|likely| format!(" Did you mean `{likely}`?")).unwrap_or_default();
-            format!("\"{}\" names `{name}`, which is not in the log.{cure}", spec.name)
-        })
+/// An export holds the violations that are about to be found again, and a rule would count both.
+fn leave_out_own_violations(
+    contracts: &[(ContractSpec, Rule)],
+    events: &mut Vec<Event>,
+) -> Option<String> {
+    let names: HashSet<&str> = contracts.iter().map(|(spec, _)| spec.name.as_str()).collect();
+    let selectors: Vec<_> = contracts.iter().flat_map(|(_, rule)| rule.selectors(false)).collect();
+    let before = events.len();
+    events.retain(|event| {
+        !(event.violation.as_ref().is_some_and(|violation| names.contains(&*violation.contract))
+            && selectors.iter().any(|selector| selector.matches(event)))
     });
-    missing.take(MOST_MISSING_NAMES).collect()
+    (events.len() < before).then(|| {
+        let left_out = text::counted(before - events.len(), "violation");
+        format!(
+            "Left out {left_out} that the log has of these contracts, as they are judged afresh."
+        )
+    })
 }

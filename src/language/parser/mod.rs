@@ -5,9 +5,10 @@
 
 mod cursor;
 mod joins;
+mod prose;
 mod selector;
 mod slips;
-mod times;
+pub(super) mod times;
 
 use self::cursor::Parser;
 use self::joins::Piece;

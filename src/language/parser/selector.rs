@@ -108,11 +108,18 @@ impl Parser<'_> {
         if written.is_empty() {
             return Err(self.expected(&what));
         }
-        let plain = written.replace(',', ".").replace(['−', '–'], "-");
+        let plain = written.replace(['−', '–'], "-");
         let plain = plain.trim_matches(|c: char| !c.is_ascii_digit() && c != '-');
-        let fix = plain.parse::<f64>().is_ok().then(|| self.replacing(span.clone(), plain));
+        // 1,000 is a thousand to some, and one to others.
+        let is_grouped = plain.rsplit_once(',').is_some_and(|(_, last)| last.len() == 3);
+        let readings = is_grouped.then(|| plain.replace(',', "")).into_iter();
+        let fixes: Vec<String> = readings
+            .chain([plain.replace(',', ".")])
+            .filter(|number| number.parse::<f64>().is_ok())
+            .map(|number| self.replacing(span.clone(), &number))
+            .collect();
         let message = format!("Expected {what}, but found {}.", shown(written));
-        Err(ParseError::new(span, message).offering(fix))
+        Err(ParseError::new(span, message).offering(fixes))
     }
 
     /// Reads `KEPT "name"`.

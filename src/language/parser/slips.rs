@@ -61,6 +61,7 @@ impl Parser<'_> {
     /// The next token follows something complete, and cannot.
     pub fn unexpected(&self, expected: &str) -> ParseError {
         self.misplaced_keyword()
+            .or_else(|| self.prose())
             .or_else(|| self.misspelt_keyword(expected))
             .or_else(|| self.missing_within())
             .or_else(|| self.misplaced_count())
@@ -69,7 +70,7 @@ impl Parser<'_> {
             .unwrap_or_else(|| self.missing_junction(expected))
     }
 
-    fn refuse(&self, span: Range<usize>, message: impl Into<String>, with: &str) -> ParseError {
+    pub fn refuse(&self, span: Range<usize>, message: impl Into<String>, with: &str) -> ParseError {
         ParseError::new(span.clone(), message).offering([self.replacing(span, with)])
     }
 

@@ -107,3 +107,25 @@ fn a_label_that_really_occurs_is_pointed_out() {
     assert!(advice[0].0.contains("only a label"));
     assert_eq!(advice[0].1.as_deref(), Some("exercise"));
 }
+
+#[test]
+fn a_name_that_was_meant_as_something_else_is_pointed_out() {
+    for (condition, cure) in [
+        ("NOT 22:00-06:00", "write `DURING 22:00-06:00`"),
+        ("exercise SINCE 08:00", "use DURING"),
+        ("ON sat OR sun", "`ON sat,sun`"),
+        ("exercise SINCE 2h", "follows WITHIN"),
+        ("2xwalk", "`2x walk`"),
+        ("contract:invalidation:Games", "by its id"),
+        ("\"tv:*\"", "outside the quotes"),
+        ("walk.", "full stop"),
+    ] {
+        let text = format!("door:open AFTER {condition}");
+        let notes = misreadings(&rule(&text));
+        assert!(notes.len() == 1 && notes[0].contains(cure), "{notes:?}");
+        assert_eq!(advised(&text, None)[0].0, notes[0]);
+    }
+    let sound =
+        "3d_printer:done AFTER 4x4 OR sunset OR contract:invalidation OR contract:invalidation:7";
+    assert_eq!(misreadings(&rule(sound)), [""; 0]);
+}
