@@ -58,7 +58,8 @@ pub fn from_json_value<T: DeserializeOwned>(json: serde_json::Value) -> Result<T
 fn misfit(error: &serde_path_to_error::Error<serde_json::Error>) -> Invalid {
     let text = error.inner().to_string();
     let reason = text.rsplit_once(" at line ").map_or(text.as_str(), |(reason, _)| reason);
-    let reason = super::text::shorten(reason.trim_end_matches('.'), 600);
+    let reason = in_plain_words(reason.trim_end_matches('.'));
+    let reason = super::text::shorten(&reason, 600);
     if let Some(missing) = reason.strip_prefix("missing field ") {
         return Invalid::field(missing.trim_matches('`'), format!("{missing} is required."));
     }
@@ -70,6 +71,23 @@ fn misfit(error: &serde_path_to_error::Error<serde_json::Error>) -> Invalid {
         Some(field) => Invalid::field(&*field, format!("`{field}`: {reason}.")),
         None => Invalid::new(format!("This JSON has the wrong shape: {reason}.")),
     }
+}
+
+/// serde names Rust's types, which mean nothing to someone who writes JSON.
+fn in_plain_words(reason: &str) -> String {
+    let Some((found, expected)) = reason.rsplit_once(", expected ") else { return reason.into() };
+    let expected = match expected {
+        "f32" | "f64" => "a number",
+        "u8" => "a whole number from 0 to 255",
+        "u16" => "a whole number from 0 to 65535",
+        "u32" | "u64" | "usize" => "a whole number, 0 or more",
+        "i32" | "i64" => "a whole number",
+        "a boolean" => "true or false",
+        "a sequence" => "a list",
+        _ if expected == "a map" || expected.starts_with("struct ") => "an object",
+        _ => expected,
+    };
+    format!("{found}, expected {expected}")
 }
 
 #[cfg(test)]
@@ -89,6 +107,20 @@ mod tests {
         assert_eq!(field(r#"{"pin": "x"}"#).as_deref(), Some("pin"));
         assert_eq!(field(r#"{"pin": 1, "pim": 2}"#).as_deref(), Some("pim"));
         assert_eq!(field("{"), None);
+    }
+
+    #[test]
+    fn says_what_was_expected_without_the_names_of_rust() {
+        let refusals = [
+            (from_json::<Sample>(br#"{"pin": 300}"#).err(), "a whole number from 0 to 255."),
+            (from_json::<Sample>(b"1").err(), "an object."),
+            (from_json::<f64>(br#""warm""#).err(), "a number."),
+            (from_json::<Vec<u8>>(b"1").err(), "a list."),
+        ];
+        for (refusal, expected) in refusals {
+            let message = refusal.unwrap().message;
+            assert!(message.ends_with(&format!(", expected {expected}")), "{message}");
+        }
     }
 
     #[test]

@@ -15,6 +15,7 @@ use super::{Invalid, Millis, text};
 /// Milliseconds since 1970. In JSON it is RFC 3339 text, in the zone that [`with_zone`] gives.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, utoipa::ToSchema)]
 #[schema(value_type = String, format = DateTime, example = "2025-01-15T18:45:22.000+01:00")]
+#[schema(description = "RFC 3339, in the appliance's time zone")]
 pub struct Time(pub i64);
 
 /// A Unix time this large is in milliseconds: as seconds it would be past the year 5000.
