@@ -12,14 +12,15 @@ use super::{Message, Mqtt};
 const MOST_FILTERS: usize = 1_000;
 const LARGEST_LIST: usize = 1 << 20;
 
-/// Publishes the list on each connection, and whenever it changes.
+/// Publishes the list on each connection, and after each filter that is added or removed.
 pub async fn keep_current(mqtt: &Mqtt) {
     let (mut answers, mut published) = (mqtt.0.routes.answers.subscribe(), None);
     // Until the first answers are in, the old list has yet to be read and acted on.
-    while let Ok(held) = answers.wait_for(|a| a.through.is_some()).await.map(|a| a.granted.clone())
+    while let Ok((held, removals)) =
+        answers.wait_for(|a| a.through.is_some()).await.map(|a| (a.granted.clone(), a.removals))
     {
         let list = serde_json::json!(held).to_string();
-        let current = Some((*mqtt.0.connections.borrow(), held));
+        let current = Some((*mqtt.0.connections.borrow(), held, removals));
         if published != current {
             published = current;
             if let Err(error) = mqtt.publish(mqtt.0.topics.inventory(), list, true).await {
@@ -30,10 +31,9 @@ pub async fn keep_current(mqtt: &Mqtt) {
     }
 }
 
-/// The filters in a replay of the list, without any for which a broker would hang up.
+/// The filters in a message that is the list, without any for which a broker would hang up.
 pub fn read(topics: &Topics, message: &Message) -> Option<BTreeSet<String>> {
-    let is_list = message.retained && topics.is_inventory(&message.topic);
-    if !is_list || message.payload.len() > LARGEST_LIST {
+    if !topics.is_inventory(&message.topic) || message.payload.len() > LARGEST_LIST {
         return None;
     }
     let filters: Vec<String> = serde_json::from_slice(&message.payload).ok()?;
@@ -45,20 +45,19 @@ pub fn read(topics: &Topics, message: &Message) -> Option<BTreeSet<String>> {
 mod tests {
     use super::*;
 
-    fn filters(topic: &str, payload: String, retained: bool) -> Option<Vec<String>> {
+    fn filters(topic: &str, payload: String) -> Option<Vec<String>> {
         let message =
-            Message { topic: topic.into(), payload: payload.into(), retained, oversize: None };
+            Message { topic: topic.into(), payload: payload.into(), ..Message::default() };
         read(&Topics::new("pi").unwrap(), &message).map(Vec::from_iter)
     }
 
     #[test]
-    fn only_sound_filters_in_a_replay_of_the_list_count() {
+    fn only_sound_filters_in_the_list_count() {
         let list = || r##"["a/#", "a/#/b", ""]"##.to_owned();
-        assert_eq!(filters("pi/subscriptions", list(), true).unwrap(), ["a/#"]);
-        assert_eq!(filters("pi/subscriptions", list(), false), None);
-        assert_eq!(filters("pi/door", list(), true), None);
-        assert_eq!(filters("pi/subscriptions", "{".to_owned(), true), None);
+        assert_eq!(filters("pi/subscriptions", list()).unwrap(), ["a/#"]);
+        assert_eq!(filters("pi/door", list()), None);
+        assert_eq!(filters("pi/subscriptions", "{".to_owned()), None);
         let long = serde_json::json!(Vec::from_iter((0..5_000).map(|n| n.to_string())));
-        assert_eq!(filters("pi/subscriptions", long.to_string(), true).unwrap().len(), 1_000);
+        assert_eq!(filters("pi/subscriptions", long.to_string()).unwrap().len(), 1_000);
     }
 }

@@ -47,6 +47,8 @@ pub struct Answers {
     pub through: Option<u64>,
     pub granted: BTreeSet<String>,
     pub refused: BTreeSet<String>,
+    /// How many filters have been removed.
+    pub removals: u64,
 }
 
 #[derive(Default)]

@@ -3,12 +3,18 @@
 //! A broker may send one copy of a message for each subscription that it matches, so the filters
 //! that it is given do not overlap.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::Duration;
+
+use tokio::time::Instant;
 
 use super::routes::Answers;
 use super::session::Session;
 use super::topics::{covers, without_overlap};
 use super::{Message, Shared, inventory};
+
+/// For a broker that does not send the inventory back.
+const LONGEST_LINGER: Duration = Duration::from_secs(2);
 
 pub enum Change {
     Subscribe(String),
@@ -28,8 +34,10 @@ pub struct Subscriptions<'a> {
     unanswered: VecDeque<String>,
     /// The last of them has had its answer, which may call for more.
     is_due: bool,
-    /// The last message, while two filters overlap on its topic.
-    first_twin: Option<Message>,
+    /// The last message, while filters overlap on its topic, and how many copies may follow.
+    first_twin: Option<(Message, usize)>,
+    /// Filters that were removed just now. The broker's answer may overtake their last messages.
+    lingering: BTreeMap<String, Instant>,
 }
 
 impl<'a> Subscriptions<'a> {
@@ -44,6 +52,7 @@ impl<'a> Subscriptions<'a> {
             unanswered,
             is_due,
             first_twin,
+            lingering: BTreeMap::new(),
         }
     }
 
@@ -130,8 +139,12 @@ impl<'a> Subscriptions<'a> {
 
     pub fn unsubscribed(&mut self) {
         let Some(filter) = self.answered() else { return };
-        self.shared.routes.answers.send_modify(|answers| _ = answers.granted.remove(&filter));
+        self.shared.routes.answers.send_modify(|answers| {
+            answers.granted.remove(&filter);
+            answers.removals += 1;
+        });
         self.session.filters.remove(&filter);
+        self.lingering.insert(filter, Instant::now());
         self.session.save_soon(&self.shared.pipeline);
     }
 
@@ -141,35 +154,48 @@ impl<'a> Subscriptions<'a> {
         Some(filter)
     }
 
-    /// Has the filters removed that the broker lists, and that are not wanted.
-    fn recall(&mut self, listed: BTreeSet<String>) {
+    fn take_inventory(&mut self, listed: BTreeSet<String>, replayed: bool) {
+        if !replayed {
+            // It was published after their removal, so it comes behind all that they let in.
+            return self.lingering.retain(|filter, _| listed.contains(filter));
+        }
         let known = self.session.filters.len();
         self.session.filters.extend(listed);
         let has_asked = self.asked_through.is_some();
         self.is_due |= self.session.filters.len() > known && has_asked && !self.is_waiting();
     }
 
-    /// Sees every message, and says whether it is a second copy, from the moment in which the
+    /// Sees every message, and says whether it is a further copy, from the moment in which the
     /// broker held both a filter and its successor.
     pub fn is_twin(&mut self, message: &Message) -> bool {
         if let Some(listed) = inventory::read(&self.shared.topics, message) {
-            self.recall(listed);
-        }
-        let first = self.first_twin.take();
-        if !self.sends_twins || !(self.is_due || self.is_waiting()) || message.retained {
+            self.take_inventory(listed, message.retained);
             return false;
         }
-        if first
-            .is_some_and(|first| first.topic == message.topic && first.payload == message.payload)
+        let first = self.first_twin.take();
+        if !self.sends_twins || message.retained {
+            return false;
+        }
+        if let Some((first, to_come)) = first
+            && (&first.topic, &first.payload) == (&message.topic, &message.payload)
         {
+            self.first_twin = (to_come > 1).then_some((first, to_come - 1));
             return true;
         }
-        let answers = self.shared.routes.answers.borrow();
-        let matches = |filter: &String| covers(filter, &message.topic);
-        let old = self.session.filters.difference(&self.asked_for).any(matches);
-        let new = answers.granted.intersection(&self.asked_for).any(matches);
-        self.first_twin = (old && new).then(|| message.clone());
+        self.lingering.retain(|_, removed| removed.elapsed() < LONGEST_LINGER);
+        if self.is_due || self.is_waiting() || !self.lingering.is_empty() {
+            let copies = self.filters_on(&message.topic);
+            self.first_twin = (copies > 1).then(|| (message.clone(), copies - 1));
+        }
         false
+    }
+
+    /// Quick edits can leave three at once.
+    fn filters_on(&self, topic: &str) -> usize {
+        let answers = self.shared.routes.answers.borrow();
+        let leaving = self.session.filters.difference(&self.asked_for).chain(self.lingering.keys());
+        let held = leaving.chain(&answers.granted).filter(|filter| covers(filter, topic));
+        held.collect::<BTreeSet<_>>().len()
     }
 
     /// Tells those who wait that the session is as they want it.

@@ -158,6 +158,24 @@ fn subscribing_in_a_stream_of_messages_neither_loses_nor_doubles_one() {
     );
 }
 
+/// That broker's answer to an unsubscription overtakes the messages in its queue.
+#[test]
+fn a_message_straight_after_a_deletion_comes_once_from_the_built_in_broker() {
+    let port = free_port();
+    let appliance = Appliance::setup().builtin_broker(port).start();
+    appliance.wait_for_broker();
+    let client = MqttClient::connect(port);
+    appliance.create("sensors", every("n", "home/n"));
+    for id in 2..42 {
+        let wide = json!({"name": "wide", "kind": "mqtt", "topic": "#", "map": {"x": "x"}});
+        appliance.create("sensors", wide);
+        appliance.delete(&format!("sensors/{id}")).expect(204);
+        client.publish("home/n", id.to_string());
+    }
+    let expected: Vec<_> = (2..42).map(|n| format!("n={n}")).collect();
+    assert_eq!(types_so_far(&appliance, &client), expected);
+}
+
 #[test]
 fn unchanged_and_unmapped_telemetry_commits_nothing() {
     let broker = Mosquitto::start();
