@@ -77,7 +77,7 @@ fn what_was_stored_but_not_acknowledged_is_not_stored_again() {
         client.publish("door", "0");
         assert_eq!(types_so_far(&appliance, &client), ["shut=0"]);
 
-        relay.lose_acknowledgements(true);
+        relay.lose_acknowledgements();
         client.publish("door", "0");
         client.publish_all([
             ("door", "1"),
@@ -87,7 +87,6 @@ fn what_was_stored_but_not_acknowledged_is_not_stored_again() {
         assert_eq!(types_so_far(&appliance, &client), ["shut=0", "open=1", "same", "same"]);
         appliance.kill();
         client.publish("sentinel/events/same", "");
-        relay.lose_acknowledgements(false);
         appliance.start_again();
         assert_eq!(types_so_far(&appliance, &client), ["shut=0", "open=1", "same", "same", "same"]);
         assert!(mqtt_status(&appliance)["redelivered"].as_u64() >= Some(5));
@@ -99,11 +98,10 @@ fn a_full_window_of_redeliveries_is_recognised() {
     let broker = Mosquitto::start();
     let ((mut appliance, relay), client) = (relayed(&broker, "5"), broker.client());
     events_so_far(&appliance, &client);
-    relay.lose_acknowledgements(true);
+    relay.lose_acknowledgements();
     client.publish_all((0..1_200).map(|_| ("sentinel/events/same", "")));
     wait_until("the window to fill", || appliance.status()["events_stored"].as_u64() > Some(990));
     appliance.kill();
-    relay.lose_acknowledgements(false);
     appliance.start_again();
     assert_eq!(types_so_far(&appliance, &client).len(), 1_200);
 }

@@ -5,6 +5,8 @@ use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use parking_lot::Mutex;
+
 use crate::support::Mosquitto;
 
 const CONNECT: u8 = 0x10;
@@ -13,7 +15,8 @@ const PUBACK: u8 = 0x40;
 
 pub struct Relay {
     pub url: String,
-    loses_acknowledgements: Arc<AtomicBool>,
+    /// Whether the latest connection loses its acknowledgements.
+    lossy: Arc<Mutex<Arc<AtomicBool>>>,
 }
 
 impl Relay {
@@ -21,19 +24,21 @@ impl Relay {
     pub fn to(broker: &Mosquitto, protocol: &str) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let url = format!("mqtt://{}", listener.local_addr().unwrap());
-        let (port, is_old, lossy) = (broker.port, protocol != "5", Arc::<AtomicBool>::default());
-        let relay = Self { url, loses_acknowledgements: lossy.clone() };
+        let relay = Self { url, lossy: Arc::default() };
+        let (port, is_old, latest) = (broker.port, protocol != "5", relay.lossy.clone());
         std::thread::spawn(move || {
             for client in listener.incoming().flatten() {
-                let lossy = lossy.clone();
+                let lossy = Arc::<AtomicBool>::default();
+                *latest.lock() = lossy.clone();
                 std::thread::spawn(move || serve(client, port, is_old, &lossy));
             }
         });
         relay
     }
 
-    pub fn lose_acknowledgements(&self, lose: bool) {
-        self.loses_acknowledgements.store(lose, Ordering::SeqCst);
+    /// For the rest of the present connection, however late its last packets are read.
+    pub fn lose_acknowledgements(&self) {
+        self.lossy.lock().store(true, Ordering::SeqCst);
     }
 }
 
