@@ -1,31 +1,49 @@
-//! Which stretches of time hold an event, answered mostly from summaries, for drawing.
+//! Which stretches of time hold an event or a verdict, answered mostly from summaries, for drawing.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use super::summary::{Sieve, Summary};
+use super::log::{Chunks, Item, Log};
+use super::summary::{Mark, Sieve, Summary};
 use super::{Result, Store};
-use crate::model::{Event, EventQuery, Order, Position, Selector, Time};
+use crate::model::{ContractId, Event, Position, Selector, Time, Verdict};
 
-struct Outline<'a> {
+/// Numbers the stretches. It must never fall as time rises.
+type SlotOf<'a> = &'a dyn Fn(Time) -> i64;
+
+struct Lane<'a, T> {
     sieve: Sieve,
-    slot_of: &'a dyn Fn(Time) -> i64,
+    matches: Box<dyn Fn(&T) -> bool + 'a>,
+    slot_of: SlotOf<'a>,
     slots: BTreeSet<i64>,
 }
 
-impl Outline<'_> {
-    /// Takes what each summary proves, and gives those that may hold more.
-    fn sift(&mut self, summaries: impl IntoIterator<Item = Summary>) -> Vec<Summary> {
-        let mut doubtful = Vec::new();
-        for summary in summaries {
-            let (first, last) = self.span(&summary);
-            if first == last && self.sieve.is_sure_of(&summary) {
-                self.slots.insert(first);
-            } else if self.sieve.passes(&summary) {
-                doubtful.push(summary);
-            }
+impl<'a, T: Item> Lane<'a, T> {
+    fn new(sieve: Sieve, slot_of: SlotOf<'a>, matches: impl Fn(&T) -> bool + 'a) -> Self {
+        Self { sieve, matches: Box::new(matches), slot_of, slots: BTreeSet::new() }
+    }
+
+    fn take_item(&mut self, item: &T) {
+        let position = item.position();
+        if self.sieve.range.contains(&position) && (self.matches)(item) {
+            self.slots.insert((self.slot_of)(position.time));
         }
-        doubtful
+    }
+
+    fn take_what_is_sure(&mut self, summary: &Summary) {
+        if self.sieve.is_sure_of(summary)
+            && let (first, last) = self.span(summary)
+            && first == last
+        {
+            self.slots.insert(first);
+        }
+    }
+
+    fn could_gain_from(&self, summary: &Summary) -> bool {
+        self.sieve.passes(summary) && {
+            let (first, last) = self.span(summary);
+            (first..=last).any(|slot| !self.slots.contains(&slot))
+        }
     }
 
     fn span(&self, summary: &Summary) -> (i64, i64) {
@@ -34,41 +52,75 @@ impl Outline<'_> {
             (summary.earliest().max(range.start), summary.latest().min(range.end));
         ((self.slot_of)(earliest.time), (self.slot_of)(latest.time))
     }
+}
 
-    fn could_add(&self, summary: &Summary) -> bool {
-        let (first, last) = self.span(summary);
-        (first..=last).any(|slot| !self.slots.contains(&slot))
+/// Fills all lanes in one pass, and opens only what could add a slot to one of them.
+fn fill<T: Item>(lanes: &mut [Lane<'_, T>], log: &Log<T>, chunks: &Chunks) -> Result<()> {
+    for lane in &mut *lanes {
+        log.unsealed().for_each(|item| lane.take_item(item));
+        log.groups.iter().for_each(|group| lane.take_what_is_sure(group));
     }
+    // A chunk on the edge of a group is settled by its neighbours in the next, so it waits for them.
+    let mut doubtful = Vec::new();
+    for group in log.groups.iter() {
+        if lanes.iter().any(|lane| lane.could_gain_from(group)) {
+            let summaries = chunks.summaries::<T>(group.first, group.last)?;
+            for lane in &mut *lanes {
+                summaries.iter().for_each(|summary| lane.take_what_is_sure(summary));
+            }
+            read_needed(lanes, std::mem::replace(&mut doubtful, summaries), chunks)?;
+        }
+    }
+    read_needed(lanes, doubtful, chunks)
+}
+
+fn read_needed<T: Item>(
+    lanes: &mut [Lane<'_, T>],
+    summaries: Vec<Summary>,
+    chunks: &Chunks,
+) -> Result<()> {
+    for summary in summaries {
+        if lanes.iter().any(|lane| lane.could_gain_from(&summary)) {
+            for item in chunks.read(summary.last)?.0 {
+                lanes.iter_mut().for_each(|lane| lane.take_item(&item));
+            }
+        }
+    }
+    Ok(())
 }
 
 impl Store {
-    /// The slots in which an event matches. `slot_of` must never fall as time rises.
-    pub fn outline(
+    /// For each selector, the slots in which an event matches it.
+    pub fn outline_events(
         &self,
-        selector: &Selector,
+        selectors: &[Selector],
         range: Range<Position>,
-        slot_of: &dyn Fn(Time) -> i64,
-    ) -> Result<BTreeSet<i64>> {
-        let (view, chunks) = (self.view(), &self.0.chunks);
-        let any_of = std::slice::from_ref(selector);
-        let query =
-            EventQuery { any_of: Some(any_of), range: range.clone(), order: Order::OldestFirst };
-        let slot = |event: &Event| query.matches(event).then(|| slot_of(event.timestamp));
-        let mut outline = Outline {
-            sieve: Sieve { range, any_of: Some(self.marks(any_of)) },
-            slot_of,
-            slots: view.events.unsealed().filter_map(slot).collect(),
-        };
-        for group in outline.sift(view.events.groups.iter().map(|group| Summary::clone(group))) {
-            if !outline.could_add(&group) {
-                continue;
-            }
-            for chunk in outline.sift(chunks.summaries::<Event>(group.first, group.last)?) {
-                if outline.could_add(&chunk) {
-                    outline.slots.extend(chunks.read(chunk.last)?.0.iter().filter_map(slot));
-                }
-            }
-        }
-        Ok(outline.slots)
+        slot_of: SlotOf<'_>,
+    ) -> Result<Vec<BTreeSet<i64>>> {
+        let lanes = selectors.iter().map(|selector| {
+            let any_of = Some(self.marks(std::slice::from_ref(selector)));
+            let sieve = Sieve { range: range.clone(), any_of };
+            Lane::new(sieve, slot_of, |event: &Event| selector.matches(event))
+        });
+        let view = self.view();
+        let mut lanes: Vec<_> = lanes.collect();
+        fill(&mut lanes, &view.events, &self.0.chunks)?;
+        Ok(lanes.into_iter().map(|lane| lane.slots).collect())
+    }
+
+    /// The slots in which a contract was violated, and those in which it was kept.
+    pub fn outline_verdicts(
+        &self,
+        contract: ContractId,
+        range: Range<Position>,
+        slot_of: SlotOf<'_>,
+    ) -> Result<[BTreeSet<i64>; 2]> {
+        let mut lanes = [false, true].map(|kept| {
+            let any_of = Some(vec![(Mark::Verdict(Some(contract), kept).hash(), None)]);
+            let matches = move |one: &Verdict| one.contract_id == contract && one.kept == kept;
+            Lane::new(Sieve { range: range.clone(), any_of }, slot_of, matches)
+        });
+        fill(&mut lanes, &self.view().verdicts, &self.0.chunks)?;
+        Ok(lanes.map(|lane| lane.slots))
     }
 }

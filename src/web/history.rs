@@ -123,6 +123,10 @@ fn contract_id(app: &App, wanted: &str) -> Result<ContractId, Invalid> {
 }
 
 /// A cursor is a whole position, so that it holds among equal timestamps and new arrivals.
+pub fn cursor(position: Position) -> String {
+    format!("{}_{}", position.time.0, position.id)
+}
+
 fn range(
     since: Option<Time>,
     until: Option<Time>,
@@ -159,7 +163,7 @@ impl<T: Clone> Filling<T> {
 
     fn add(&mut self, item: &T, position: Position, text_bytes: usize) -> Scan {
         if self.page.items.len() == self.limit || self.text_bytes >= PAGE_TEXT_BYTES {
-            self.page.next = Some(format!("{}_{}", self.last.time.0, self.last.id));
+            self.page.next = Some(cursor(self.last));
             return ControlFlow::Break(());
         }
         self.page.items.push(item.clone());

@@ -94,9 +94,17 @@ impl Model {
         for range in
             [range.clone(), Position::start_of(Time(-6_000))..Position::start_of(Time(900_000))]
         {
-            let wanted = |e: &&Event| range.contains(&e.position()) && selectors[0].matches(e);
-            let slots = self.events.iter().filter(wanted).map(|e| slot_of(e.timestamp)).collect();
-            assert_eq!(store.outline(&selectors[0], range, &slot_of).unwrap(), slots);
+            let events = selectors.each_ref().map(|selector| {
+                let wanted = |e: &&Event| range.contains(&e.position()) && selector.matches(e);
+                self.events.iter().filter(wanted).map(|e| slot_of(e.timestamp)).collect()
+            });
+            assert_eq!(store.outline_events(&selectors, range.clone(), &slot_of).unwrap(), events);
+            let verdicts = [false, true].map(|kept| {
+                let (contract, kept, range) = (Some(2), Some(kept), range.clone());
+                let query = VerdictQuery { contract, kept, range, order };
+                self.verdicts.iter().filter(|v| query.matches(v)).map(|v| slot_of(v.at)).collect()
+            });
+            assert_eq!(store.outline_verdicts(2, range, &slot_of).unwrap(), verdicts);
         }
 
         let (after, query) = (start.id, EventQuery { any_of, ..everything(order) });

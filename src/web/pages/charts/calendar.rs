@@ -1,23 +1,17 @@
 //! A contract's kept and violated days, and its streak.
 
-use std::collections::BTreeMap;
-use std::ops::ControlFlow;
-
 use askama::Template;
 use jiff::ToSpan;
 use jiff::civil::Date;
 
-use crate::model::{
-    ContractId, History, Millis, Order, Position, Time, VerdictId, VerdictKind, VerdictQuery,
-};
+use crate::model::{ContractId, Millis, Position, Time};
 use crate::store::{Store, StoreError};
+use crate::web::history;
 use crate::web::pages::kit::{Clock, Icon, State, counted};
 
-const WEEKS: usize = 5;
+const WEEKS: i64 = 5;
 /// A streak is counted this far back.
 const LONGEST_STREAK: usize = 365;
-/// After this many verdicts of one day it is quicker to skip to the day before.
-const READ_BEFORE_SKIPPING: usize = 50;
 
 #[derive(Template)]
 #[template(path = "parts/calendar.html")]
@@ -32,80 +26,112 @@ impl askama::filters::HtmlSafe for Calendar {}
 
 struct Day {
     date: Date,
-    /// How the day went, and the verdict that shows it.
-    outcome: Option<(State, VerdictId)>,
+    /// How the day went, and a link to the verdicts that show it.
+    outcome: Option<(State, String)>,
 }
 
 impl Calendar {
-    pub fn read(store: &Store, contract: ContractId, clock: &Clock) -> Result<Self, StoreError> {
-        let today = clock.today();
-        let into_week = i64::from(today.weekday().to_monday_zero_offset());
-        let first = today.saturating_sub((into_week + 7 * (WEEKS as i64 - 1)).days());
-        let reader = DayReader { store, contract, clock };
-        let violated = reader.latest_each_day(false, first, Time::MIN)?;
-        let last_violated = violated.keys().next_back().copied();
-        let earliest = today.saturating_sub((LONGEST_STREAK as i64).days());
-        let kept_from = last_violated.map_or(earliest, |day| day.clamp(earliest, first));
-        let kept = reader.latest_each_day(true, kept_from, clock.start_of(kept_from))?;
-        let day = |date| {
-            let outcome = |days: &BTreeMap<Date, VerdictId>, kept| {
-                Some((State::of_verdict(kept), *days.get(&date)?))
-            };
-            Day { date, outcome: outcome(&violated, false).or(outcome(&kept, true)) }
+    pub fn read(
+        store: &Store,
+        contract: ContractId,
+        is_open: bool,
+        clock: &Clock,
+    ) -> Result<Self, StoreError> {
+        // Days are numbered from today, and a check at midnight is about the day that ends.
+        let (today, lag) = (clock.today(), Millis(is_open.into()));
+        let date = |day: i64| today.saturating_add(day.days());
+        let start = |day| Position::start_of(clock.start_of(date(day)) + lag);
+        let day_of = |time: Time| clock.date(time - lag).duration_since(today).as_hours() / 24;
+        let read = |from, to| store.outline_verdicts(contract, start(from)..start(to), &day_of);
+
+        let first = -i64::from(today.weekday().to_monday_zero_offset()) - 7 * (WEEKS - 1);
+        let [mut violated, mut kept] = read(first, 1)?;
+        if violated.is_empty() {
+            let [earlier_violated, earlier_kept] = read(-(LONGEST_STREAK as i64), first)?;
+            violated = earlier_violated;
+            kept.extend(earlier_kept);
+        }
+        let day = |day| {
+            let is_kept = !violated.contains(&day);
+            let outcome = (!is_kept || kept.contains(&day)).then(|| {
+                let (show, cursor) =
+                    (if is_kept { "all" } else { "" }, history::cursor(start(day + 1)));
+                let link = format!("/violations?contract={contract}&show={show}&cursor={cursor}");
+                (State::of_verdict(is_kept), link)
+            });
+            Day { date: date(day), outcome }
         };
         Ok(Self {
-            days: first.series(1.day()).take(WEEKS * 7).map(day).collect(),
+            days: (first..first + 7 * WEEKS).map(day).collect(),
             today,
-            streak: kept.keys().filter(|day| Some(**day) > last_violated).count(),
+            streak: kept.iter().filter(|day| Some(*day) > violated.last()).count(),
         })
     }
 
     fn count(&self, kept: bool) -> usize {
-        let outcomes = self.days.iter().filter_map(|day| day.outcome);
+        let outcomes = self.days.iter().filter_map(|day| day.outcome.as_ref());
         outcomes.filter(|(state, _)| *state == State::of_verdict(kept)).count()
     }
 }
 
-struct DayReader<'a> {
-    store: &'a Store,
-    contract: ContractId,
-    clock: &'a Clock,
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{Verdict, find_zone};
+    use crate::store::{self, Commit};
 
-impl DayReader<'_> {
-    /// Each day's latest verdict, back to `since` but no further than one day before `first`.
-    fn latest_each_day(
-        &self,
-        kept: bool,
-        first: Date,
-        since: Time,
-    ) -> Result<BTreeMap<Date, VerdictId>, StoreError> {
-        let mut days = BTreeMap::new();
-        let mut end = Some(Position::LAST);
-        while let Some(before) = end.take() {
-            let query = VerdictQuery {
-                contract: Some(self.contract),
-                kept: Some(kept),
-                range: Position::start_of(since)..before,
-                order: Order::NewestFirst,
-            };
-            let mut repeats = 0;
-            self.store.scan_verdicts(&query, &mut |verdict| {
-                // A check at midnight is about the day that ends.
-                let lag = Millis(i64::from(verdict.kind == VerdictKind::Open));
-                let date = self.clock.date(verdict.at - lag);
-                let latest = *days.entry(date).or_insert(verdict.id);
-                repeats = if latest == verdict.id { 0 } else { repeats + 1 };
-                if date < first {
-                    return ControlFlow::Break(());
-                }
-                if repeats < READ_BEFORE_SKIPPING {
-                    return ControlFlow::Continue(());
-                }
-                end = Some(Position::start_of(self.clock.start_of(date) + lag));
-                ControlFlow::Break(())
-            })?;
-        }
-        Ok(days)
+    /// On Wednesday 2 April 2025, three days after the clocks went forward.
+    fn calendar(is_open: bool, verdicts: &[(&str, bool)]) -> Calendar {
+        let zone = find_zone("Europe/Berlin").unwrap();
+        let time = |text| Time::parse(text, &zone).unwrap();
+        let verdicts = verdicts.iter().zip(1..).map(|(&(at, kept), id)| Verdict {
+            id,
+            contract_id: 1,
+            at: time(at),
+            kept,
+            ..Verdict::default()
+        });
+        let folder = tempfile::tempdir().unwrap();
+        let mut disk = store::open(folder.path()).unwrap();
+        disk.commit(&Commit { verdicts: verdicts.collect(), ..Commit::default() }).unwrap();
+        let clock = Clock { now: time("2025-04-02 12:00"), zone: zone.clone() };
+        Calendar::read(disk.store(), 1, is_open, &clock).unwrap()
+    }
+
+    fn judged_days(calendar: &Calendar) -> Vec<String> {
+        let days = calendar.days.iter();
+        days.filter_map(|day| Some(format!("{} {}", day.date, day.outcome.as_ref()?.0.word)))
+            .collect()
+    }
+
+    #[test]
+    fn one_violation_spoils_its_day_and_ends_the_streak() {
+        let verdicts = [
+            ("2025-03-28 10:00", true),
+            ("2025-03-29 08:00", false),
+            ("2025-03-29 23:59", true),
+            ("2025-03-31 00:00", true),
+            ("2025-04-02 09:00", true),
+        ];
+        let calendar = calendar(false, &verdicts);
+        let days = ["2025-03-28 Kept", "2025-03-29 Violated", "2025-03-31 Kept", "2025-04-02 Kept"];
+        assert_eq!(judged_days(&calendar), days);
+        assert_eq!((calendar.streak, calendar.count(true), calendar.count(false)), (2, 3, 1));
+    }
+
+    #[test]
+    fn a_check_at_midnight_is_about_the_day_before_and_a_streak_outruns_the_page() {
+        let verdicts = [
+            ("2024-12-01", true),
+            ("2025-01-01", false),
+            ("2025-03-03", true),
+            ("2025-03-31", true),
+        ];
+        let calendar = calendar(true, &verdicts);
+        assert_eq!(judged_days(&calendar), ["2025-03-30 Kept"]);
+        assert_eq!(
+            (calendar.days[0].date.to_string().as_str(), calendar.streak),
+            ("2025-03-03", 2)
+        );
     }
 }

@@ -54,8 +54,9 @@ impl Timeline {
     pub fn read_lanes(&mut self, store: &Store, selectors: &[Selector]) -> Result<(), StoreError> {
         let range =
             Position::start_of(self.range.start)..Position::start_of(self.range.end + Millis(1));
-        for selector in selectors.iter().take(MOST_LANES) {
-            let places = store.outline(selector, range.clone(), &|time| self.place(time))?;
+        let selectors = &selectors[..selectors.len().min(MOST_LANES)];
+        let outlines = store.outline_events(selectors, range, &|time| self.place(time))?;
+        for (selector, places) in selectors.iter().zip(outlines) {
             self.lanes.push(Lane { name: language::selector_text(selector), places });
         }
         Ok(())

@@ -51,7 +51,7 @@ struct Past {
 impl Past {
     fn read(
         store: &Store,
-        id: ContractId,
+        (id, is_open): (ContractId, bool),
         selectors: &[Selector],
         length: Millis,
         clock: &Clock,
@@ -72,7 +72,7 @@ impl Past {
             let enough = read >= MOST_DRAWN || (read >= MOST_LISTED && verdict.at < start);
             if enough { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })?;
-        let calendar = Calendar::read(store, id, clock)?;
+        let calendar = Calendar::read(store, id, is_open, clock)?;
         Ok(Self { timeline, partial: read >= MOST_DRAWN, calendar, latest })
     }
 }
@@ -88,7 +88,10 @@ pub async fn show(visit: Visit, Path(id): Path<ContractId>) -> Result<Layout, Ap
     let span = SPANS.into_iter().map(|(days, _)| days).find(|days| visit.query.has("days", days));
     let span = span.unwrap_or(USUAL_SPAN);
     let length = Millis::DAY.times(span.parse().unwrap_or(1));
-    let past = app.read(move |store| Past::read(store, id, &selectors, length, &clock)).await?;
+
+    let past = app
+        .read(move |store| Past::read(store, (id, frequency.is_some()), &selectors, length, &clock))
+        .await?;
     let active = Phase::of(&standing, visit.clock.now).is_active();
     let outlook = app.pipeline.outlooks(vec![id]).await?.pop().flatten().filter(|_| active);
     let summary = Summary::new(standing, &visit.clock);
