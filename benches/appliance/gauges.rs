@@ -14,9 +14,13 @@ pub fn timed(work: impl FnOnce()) -> Duration {
 }
 
 pub fn median(runs: usize, mut work: impl FnMut()) -> Duration {
-    let mut times: Vec<Duration> = (0..runs).map(|_| timed(&mut work)).collect();
+    middle((0..runs).map(|_| timed(&mut work)))
+}
+
+pub fn middle(times: impl Iterator<Item = Duration>) -> Duration {
+    let mut times: Vec<Duration> = times.collect();
     times.sort();
-    times[runs / 2]
+    times[times.len() / 2]
 }
 
 fn field(file: String, name: &str) -> u64 {

@@ -1,23 +1,26 @@
 //! HTTP batches, and what a history of one million and of ten million events costs.
 
 use std::ops::Range;
+use std::time::Duration;
 
 use reqwest::Method;
 use reqwest::blocking::{Client, RequestBuilder};
 use serde_json::{Value, json};
 
-use crate::gauges::{disk_use, median, memory, row, timed};
+use crate::gauges::{disk_use, median, memory, middle, row, timed};
 use crate::support::appliance::http;
 use crate::support::{Appliance, TOKEN, unix_millis};
 
 const MILLION: u64 = 1_000_000;
 const BATCH: u64 = 1_000;
 const DAY: i64 = 86_400_000;
-const PAGES: [&str; 10] = [
+const PAGES: [&str; 12] = [
     "/",
     "/contracts",
     "/contracts/new",
     "/contracts/1",
+    "/contracts/1?days=30",
+    "/verdicts/9000",
     "/events",
     "/events?type=exercise",
     "/violations",
@@ -57,26 +60,34 @@ struct Bench {
 }
 
 pub fn run() {
-    let client = http().pool_max_idle_per_host(1).timeout(None).build().unwrap();
-    let mut bench = Bench { appliance: Appliance::start(), client };
-    for contract in serde_json::from_str::<Vec<Value>>(CONTRACTS).unwrap() {
-        bench.appliance.create("contracts", contract);
-    }
-    // The first million fill the last 30 days, so that a backtest reads them all.
-    let start = unix_millis() - 30 * DAY;
-    bench.fill(0..MILLION, |n| start + n as i64 * 30 * DAY / MILLION as i64);
-    let at_one_million = bench.verdict_time();
-    bench.pages();
-    bench.fill(MILLION..10 * MILLION, |_| unix_millis());
-    let at_ten_million = bench.verdict_time();
-    row(
-        "verdict time, ten million against one million",
-        format!("{:.2}×", at_ten_million / at_one_million),
-    );
-    bench.size_and_restart();
+    let small = Bench::with_a_million();
+    small.pages();
+    let mut large = Bench::with_a_million();
+    large.fill(MILLION..10 * MILLION, |_| unix_millis());
+    compare_verdict_times(&small, &large);
+    large.size_and_restart();
+}
+
+/// In turns, because the disk's speed drifts by more than the two differ.
+fn compare_verdict_times(small: &Bench, large: &Bench) {
+    let turns: Vec<_> = (0..2_001).map(|_| [small, large].map(Bench::verdict_time)).collect();
+    let [small, large] = [0, 1].map(|side| middle(turns.iter().map(|turn| turn[side])));
+    row("one trigger, stored and judged, after one million", format!("{small:.2?}"));
+    row("after ten million", format!("{large:.2?}, {:.2}×", large.div_duration_f64(small)));
 }
 
 impl Bench {
+    fn with_a_million() -> Self {
+        let client = http().pool_max_idle_per_host(1).timeout(None).build().unwrap();
+        let bench = Self { appliance: Appliance::start(), client };
+        for contract in serde_json::from_str::<Vec<Value>>(CONTRACTS).unwrap() {
+            bench.appliance.create("contracts", contract);
+        }
+        // They fill the last 30 days, so that a backtest reads them all.
+        let start = unix_millis() - 30 * DAY;
+        bench.fill(0..MILLION, |n| start + n as i64 * 30 * DAY / MILLION as i64);
+        bench
+    }
     fn request(&self, method: Method, path: &str) -> RequestBuilder {
         self.client.request(method, self.appliance.url(path)).bearer_auth(TOKEN)
     }
@@ -87,7 +98,7 @@ impl Bench {
     }
 
     fn fill(&self, events: Range<u64>, timestamp: impl Fn(u64) -> i64) {
-        let mut took = std::time::Duration::ZERO;
+        let mut took = Duration::ZERO;
         for first in events.clone().step_by(BATCH as usize) {
             let batch: Vec<String> =
                 (first..first + BATCH).map(|n| event_json(n, timestamp(n))).collect();
@@ -102,12 +113,9 @@ impl Bench {
         );
     }
 
-    fn verdict_time(&self) -> f64 {
-        let took = median(1001, || {
-            _ = self.send(self.request(Method::POST, "events").body(r#"{"event_type":"gaming"}"#))
-        });
-        row("one trigger, stored and judged", format!("{took:.2?}"));
-        took.as_secs_f64()
+    fn verdict_time(&self) -> Duration {
+        let request = self.request(Method::POST, "events").body(r#"{"event_type":"gaming"}"#);
+        timed(|| _ = self.send(request))
     }
 
     fn pages(&self) {
