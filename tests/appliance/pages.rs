@@ -83,6 +83,66 @@ fn saving_leaves_alone_the_seconds_that_the_form_cannot_show() {
 }
 
 #[test]
+fn an_unfinished_sentence_is_not_reported_as_saved() {
+    let appliance = Appliance::start();
+    let rule = "a EXPECT b WITHIN 1h";
+    appliance.contract("Door", rule);
+    let editor = page(&appliance, "/contracts/1/edit");
+    let built = between(&editor, "name=\"built\" value=\"", "\"");
+    let save = |deadline| {
+        let text = [("name", "Door"), ("conditions", rule), ("shown", rule), ("built", built)];
+        let sentence = [("shape", "expect"), ("when", "a"), ("goal", "c"), ("deadline", deadline)];
+        send(&appliance, "/contracts/1/edit", &[text, sentence].concat())
+    };
+    let refused = save("");
+    assert!(refused.status == 400 && refused.text.contains("The sentence is unfinished"));
+    assert_eq!(between(between(&refused.text, "id=\"goal\"", ">"), "value=\"", "\""), "c");
+    assert_eq!(save("2h").status, 303);
+    assert_eq!(appliance.get("contracts/1").expect(200)["conditions"], "a EXPECT c WITHIN 2h");
+}
+
+#[test]
+fn a_message_of_several_lines_is_edited_as_such() {
+    let appliance = Appliance::start();
+    let contract = json!({"name": "a", "conditions": "a AFTER b", "violation_message": "One\nTwo"});
+    appliance.create("contracts", contract);
+    let editor = page(&appliance, "/contracts/1/edit");
+    let field = between(&editor, "name=\"violation_message\"", "</textarea>");
+    assert!(field.ends_with(">One\nTwo"), "{field}");
+}
+
+#[test]
+fn editing_a_sensor_keeps_what_its_form_cannot_spell() {
+    let appliance = Appliance::start();
+    let (map, only_if, tags) = (json!({"a = b": "on"}), json!({"ok": true}), json!(["x,y"]));
+    let sensor = json!({
+        "name": "s", "kind": "mqtt", "topic": "t", "map": map, "match": only_if, "tags": tags
+    });
+    appliance.create("sensors", sensor);
+    let save = |tags| {
+        let plain = [("name", "s"), ("kind", "mqtt"), ("topic", "t")];
+        let lists = [("map", "a = b = on\r\n"), ("match", "ok = true\r\n"), ("tags", tags)];
+        assert_eq!(send(&appliance, "/sensors/1/edit", &[plain, lists].concat()).status, 303);
+        let stored = appliance.get("sensors/1").expect(200);
+        json!([stored["map"], stored["match"], stored["tags"]])
+    };
+    assert_eq!(save("x,y"), json!([map, only_if, tags]));
+    assert_eq!(save("z"), json!([map, only_if, ["z"]]));
+}
+
+#[test]
+fn a_decimal_comma_is_read_unless_it_could_group_thousands() {
+    let appliance = Appliance::start();
+    let log = |value| send(&appliance, "/events", &[("event_type", "steps"), ("value", value)]);
+    let refused = log("8,500");
+    assert!(refused.status == 400 && refused.text.contains("Write 8500 or 8.500."));
+    for (typed, value) in [("8,5", 8.5), ("-0,125", -0.125), ("8.500", 8.5)] {
+        assert_eq!(log(typed).status, 303);
+        assert_eq!(appliance.get("events").expect(200)["items"][0]["value"], value);
+    }
+}
+
+#[test]
 fn every_template_opens_with_a_reading_and_no_error() {
     let appliance = Appliance::start();
     let list = page(&appliance, "/contracts");

@@ -21,7 +21,7 @@ use super::contracts::standing;
 use super::kit::{Clock, Form, Icon, Layout, Notice, Prose, RuleText, State, Visit, counted};
 use crate::engine::{RECIPES, Recipe};
 use crate::language;
-use crate::model::{Contract, ContractId, ContractSpec, Frequency, Pattern};
+use crate::model::{Contract, ContractId, ContractSpec, Frequency, Invalid, Pattern};
 use crate::web::{ApiError, App, Path};
 
 /// How many event types are offered for completion.
@@ -83,7 +83,7 @@ pub async fn update(
 async fn submit(visit: &Visit, stored: Option<&Contract>, mut form: Form) -> Response {
     let from_builder = draft::settle_rule(&mut form);
     if form.filled("step").is_none() && form.filled("fix").is_none() {
-        match save(visit, stored, &form).await {
+        match save(visit, stored, &form, from_builder).await {
             Ok(id) => return Notice::SAVED.redirect(&format!("/contracts/{id}")),
             Err(error) => form = form.refused(error),
         }
@@ -95,7 +95,13 @@ async fn save(
     visit: &Visit,
     stored: Option<&Contract>,
     form: &Form,
+    from_builder: bool,
 ) -> Result<ContractId, ApiError> {
+    if from_builder && builder::write(form).is_none() {
+        let message = "The sentence is unfinished, so the rule has not changed. \
+            Fill in its blanks, or save again to keep the rule as its text has it.";
+        return Err(Invalid::new(message).into());
+    }
     let spec = draft::spec_of(form, stored.map(|stored| stored.spec.clone()), &visit.clock)?;
     visit.app.notifier.check_channels(&spec)?;
     let saved = visit.app.pipeline.save_contract(stored.map(|stored| stored.id), spec).await?;

@@ -30,7 +30,9 @@ impl askama::filters::HtmlSafe for Field<'_> {}
 
 impl<'a> Field<'a> {
     pub(super) fn new(form: &'a Form, name: &'a str, label: &'a str) -> Self {
-        let control = Control::Input("text");
+        // A browser drops the line breaks from an input, and saving would join the lines.
+        let has_lines = form.get(name).contains('\n');
+        let control = if has_lines { Control::Lines } else { Control::Input("text") };
         Self { form, name, label, control, hint: "", example: "", attributes: Vec::new() }
     }
 

@@ -72,8 +72,17 @@ impl Form {
     }
 
     pub fn number<T: std::str::FromStr>(&self, name: &str) -> Result<Option<T>, Invalid> {
-        let unreadable = |_| Invalid::field(name, format!("`{name}` must be a number, such as 5."));
-        self.filled(name).map(|text| text.replace(',', ".").parse().map_err(unreadable)).transpose()
+        let Some(text) = self.filled(name) else { return Ok(None) };
+        let refusal = |cure: &str| Invalid::field(name, format!("`{name}` {cure}."));
+        let decimal = text.replace(',', ".");
+        if may_group_thousands(text) && decimal.parse::<f64>().is_ok() {
+            let whole = text.replace(',', "");
+            return Err(refusal(&format!("can be read in two ways. Write {whole} or {decimal}")));
+        }
+        decimal.parse().map(Some).map_err(|_| match decimal.parse::<f64>() {
+            Ok(_) => refusal(&format!("cannot be {text}. Use a whole number, such as 5")),
+            Err(_) => refusal("must be a number, such as 5"),
+        })
     }
 
     /// The lines of a field, each split at `between`, whose spaces may be left out.
@@ -124,6 +133,13 @@ impl Form {
     pub fn field<'a>(&'a self, name: &'a str, label: &'a str) -> Field<'a> {
         Field::new(self, name, label)
     }
+}
+
+/// Whether a comma could be either a decimal one or that of `1,500`.
+fn may_group_thousands(number: &str) -> bool {
+    number.trim_start_matches(['-', '+']).split_once(',').is_some_and(|(before, after)| {
+        (1..=3).contains(&before.len()) && !before.starts_with('0') && after.len() == 3
+    })
 }
 
 impl<S: Send + Sync> FromRequest<S> for Form {

@@ -85,7 +85,8 @@ fn form_of(definition: &Value) -> Form {
     form
 }
 
-fn definition(form: &Form) -> Result<Map<String, Value>, Invalid> {
+/// `stored` is the definition that the form was filled from, or null.
+fn definition(form: &Form, stored: &Value) -> Result<Map<String, Value>, Invalid> {
     let mut fields = form.to_json(&TEXT_FIELDS);
     let mut set = |name: &str, value: Option<Value>| {
         fields.extend(value.map(|value| (name.to_owned(), value)))
@@ -99,6 +100,13 @@ fn definition(form: &Form) -> Result<Map<String, Value>, Invalid> {
     for (name, between) in PAIR_FIELDS {
         let pairs = form.pairs(name, between)?;
         set(name, (!pairs.is_empty()).then(|| pairs.into_iter().collect()));
+    }
+    // Text cannot say all that these can hold, so one that was left alone stays as it is.
+    let shown = form_of(stored);
+    for name in ["map", "match", "tags"] {
+        if let Some(value) = stored.get(name).filter(|_| form.get(name) == shown.get(name)) {
+            fields.insert(name.to_owned(), value.clone());
+        }
     }
     Ok(fields)
 }
@@ -132,16 +140,18 @@ pub async fn update(visit: Visit, Path(id): Path<SensorId>, form: Form) -> Respo
 
 async fn submit(visit: &Visit, id: Option<SensorId>, form: Form) -> Response {
     let sensors = &visit.app.sensors;
+    let stored = json!(id.and_then(|id| sensors.get(id).ok()).map(|sensor| sensor.spec));
     if form.has("step", "listen") {
         let listened = async {
-            let mut fields = definition(&form)?;
+            let mut fields = definition(&form, &stored)?;
             fields.extend(id.map(|id| ("id".to_owned(), id.into())));
             Ok(sensors.listen(fields.into(), LISTEN_FOR, MOST_HEARD).await?)
         };
         let heard = Some(listened.await);
         return SensorPage { heard, ..SensorPage::of(id, form) }.shown(visit).into_response();
     }
-    let saved = async { Ok::<_, ApiError>(sensors.save(id, definition(&form)?.into()).await?) };
+    let saved =
+        async { Ok::<_, ApiError>(sensors.save(id, definition(&form, &stored)?.into()).await?) };
     match saved.await {
         Ok(_) => Notice::SAVED.redirect(HOME),
         Err(error) => SensorPage::of(id, form.refused(error)).shown(visit).into_response(),
