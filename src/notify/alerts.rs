@@ -49,10 +49,10 @@ impl Notifier {
         .await
     }
 
-    pub async fn acknowledge_all(&self) -> Result<(), NotifyError> {
-        let acknowledge = |state: &mut State, context: &Context<'_>| {
+    pub async fn acknowledge_all(&self, through: Option<VerdictId>) -> Result<(), NotifyError> {
+        let acknowledge = move |state: &mut State, context: &Context<'_>| {
             for contract in state.policy.alerts().keys().copied().collect::<Vec<_>>() {
-                state.acknowledge(contract, None, context.now);
+                state.acknowledge(contract, through, context.now);
             }
             Ok(())
         };

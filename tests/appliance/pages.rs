@@ -237,3 +237,22 @@ fn assets_are_compressed_and_cached_only_under_their_hash() {
     assert_eq!(current.headers()["cache-control"], "max-age=31536000, immutable");
     assert_eq!(fetch("/assets/00000000/style.css").headers()["cache-control"], "no-store");
 }
+
+#[test]
+fn acknowledging_all_spares_what_came_after_the_page_was_drawn() {
+    let appliance = Appliance::start();
+    let violate = |name: &str| {
+        appliance.contract(name, &format!("{name} AFTER exercise"));
+        appliance.emit(name);
+    };
+    let new = || page(&appliance, "/violations").matches(">New</span>").count();
+    ["tv", "gaming"].into_iter().for_each(violate);
+    wait_until("two new violations", || new() == 2);
+    let drawn = page(&appliance, "/violations");
+    let through =
+        between(between(&drawn, "acknowledge-all", "</form>"), "\"through\" value=\"", "\"");
+    violate("snack");
+    wait_until("a third", || new() == 3);
+    send(&appliance, "/violations/acknowledge", &[("through", through)]);
+    assert_eq!(new(), 1);
+}

@@ -182,7 +182,7 @@ async fn list_alerts(
 #[utoipa::path(post, path = "/alerts/acknowledge", tag = "notifications",
     responses((status = 204, description = "Acknowledged")))]
 async fn acknowledge_all(_: Admin, State(app): State<App>) -> Result<StatusCode, ApiError> {
-    app.notifier.acknowledge_all().await?;
+    app.notifier.acknowledge_all(None).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 

@@ -6,7 +6,7 @@ use axum::response::Response;
 
 use super::kit::{Clock, Form, Icon, Layout, Notice, State, Visit, counted};
 use super::live::Topic;
-use crate::model::{ContractId, Invalid, Verdict};
+use crate::model::{ContractId, Invalid, Verdict, VerdictId};
 use crate::notify::AlertView;
 use crate::web::history::{self, VerdictFilter};
 use crate::web::{ApiError, App, Paging, Path};
@@ -52,6 +52,8 @@ struct ViolationsPage<'a> {
     all: bool,
     rows: Vec<Row>,
     unacknowledged: usize,
+    /// The latest violation that the page knows of.
+    through: VerdictId,
     older: Option<String>,
 }
 
@@ -82,6 +84,7 @@ pub async fn list(visit: Visit) -> Result<Layout, ApiError> {
         all,
         rows: found.items.into_iter().map(row).collect(),
         unacknowledged: alerts.iter().filter(|alert| alert.unacknowledged).count(),
+        through: alerts.iter().filter_map(|alert| alert.verdict_id).max().unwrap_or_default(),
         older: found.next.map(|cursor| visit.link("cursor", &cursor)),
     };
     Ok(visit.live_page(Topic::Verdicts, "Violations", &page))
@@ -101,7 +104,7 @@ pub async fn acknowledge_all(
     AppState(app): AppState<App>,
     form: Form,
 ) -> Result<Response, ApiError> {
-    app.notifier.acknowledge_all().await?;
+    app.notifier.acknowledge_all(form.number("through")?).await?;
     Ok(Notice::ACKNOWLEDGED.redirect(form.get("back")))
 }
 
