@@ -43,12 +43,14 @@ def check_applied_setup(suite: Suite, machine: Machine, owner: Owner, key: Path)
             f'psk="{WIFI_PASSWORD}"',
             machine.shell("cat /etc/wpa_supplicant/wpa_supplicant-wlan0.conf"),
         )
-    with suite.check("Avahi answers for hallway.local"):
+    with suite.check("Avahi answers for hallway.local, with no IPv6 address"):
         machine.wait_for(
             "mDNS",
             lambda: "10.0.2.15" in machine.shell("getent -s mdns4 hosts hallway.local || true"),
             120,
         )
+        records = "journalctl -u avahi-daemon -o cat | grep -c 'record for .*::' || true"
+        expect(machine.shell(records), "0")
     with suite.check("the SSH key logs in, and the command line needs no token"):
         machine.shell("systemctl is-system-running --wait || true")
         expect(owner.ssh(key, "sentinel status >/dev/null && id -un"), "root")
