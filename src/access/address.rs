@@ -1,8 +1,6 @@
 //! An appliance's address, as a user writes it.
 
-use std::net::IpAddr;
-
-use url::Url;
+use url::{Host, Url};
 
 use crate::model::Invalid;
 
@@ -24,8 +22,11 @@ pub fn appliance_url(written: &str) -> Result<String, Invalid> {
 /// Whether a URL of any scheme names this machine.
 pub fn is_on_loopback(url: &str) -> bool {
     Url::parse(url).ok().as_ref().and_then(Url::host_str).is_some_and(|host| {
-        host == "localhost"
-            || host.trim_matches(['[', ']']).parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
+        match Host::parse(host) {
+            Ok(Host::Ipv4(address)) => address.is_loopback(),
+            Ok(Host::Ipv6(address)) => address.is_loopback(),
+            _ => host == "localhost",
+        }
     })
 }
 
@@ -47,7 +48,9 @@ mod tests {
 
     #[test]
     fn tells_this_machine_from_another() {
-        for here in ["mqtt://127.0.0.1:1883", "mqtts://localhost:8883", "http://[::1]:5000"] {
+        for here in
+            ["mqtt://127.0.0.1:1883", "mqtts://localhost:8883", "http://[::1]:5000", "mqtt://127.1"]
+        {
             assert!(is_on_loopback(here), "{here}");
         }
         for there in ["mqtt://192.168.1.2:1883", "http://sentinel.local:5000", ""] {

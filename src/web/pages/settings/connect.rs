@@ -1,8 +1,9 @@
 //! The addresses and commands with which a device sends events.
 
 use askama::Template;
-use url::{Host, Url};
+use url::Url;
 
+use crate::access::is_on_loopback;
 use crate::web::pages::kit::Visit;
 
 const MQTT_PORT: u16 = 1883;
@@ -34,7 +35,8 @@ impl Connect {
             Url::parse(url).ok().filter(Url::has_host).or(Url::parse(&format!("mqtt://{url}")).ok())
         });
         let local_only = broker.is_none() && mqtt.builtin_listen.ip().is_loopback();
-        let remote = broker.as_ref().and_then(Url::host_str).filter(|host| !is_loopback(host));
+        let remote =
+            broker.as_ref().filter(|url| !is_on_loopback(url.as_str())).and_then(Url::host_str);
         let broker_host = match (remote, own_host) {
             (Some(host), _) => host.to_owned(),
             (None, Some(host)) if !local_only => host,
@@ -56,13 +58,5 @@ impl Connect {
             username: mqtt.device_username.clone(),
             password: mqtt.device_password.clone().filter(|_| shows_secrets),
         }
-    }
-}
-
-fn is_loopback(host: &str) -> bool {
-    match Host::parse(host) {
-        Ok(Host::Ipv4(address)) => address.is_loopback(),
-        Ok(Host::Ipv6(address)) => address.is_loopback(),
-        _ => host == "localhost",
     }
 }
