@@ -88,6 +88,7 @@ impl Bench {
         bench.fill(0..MILLION, |n| start + n as i64 * 30 * DAY / MILLION as i64);
         bench
     }
+
     fn request(&self, method: Method, path: &str) -> RequestBuilder {
         self.client.request(method, self.appliance.url(path)).bearer_auth(TOKEN)
     }

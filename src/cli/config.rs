@@ -2,8 +2,7 @@
 
 use std::process::ExitCode;
 
-use super::check::input::print_notes;
-use super::{Failure, StoppedArgs, print};
+use super::{Failure, StoppedArgs, print, print_notes};
 use crate::settings::{Flags, Settings, Sources};
 
 #[derive(clap::Subcommand)]

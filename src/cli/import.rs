@@ -13,7 +13,7 @@ use tokio_util::io::{ReaderStream, StreamReader};
 
 use super::check::input;
 use super::client::{Client, ClientArgs};
-use super::{Failure, print};
+use super::{Failure, print, print_notes};
 use crate::files::ReadOptions;
 
 const CHUNK_BYTES: usize = 64 * 1024;
@@ -117,7 +117,7 @@ async fn follow(answer: Response, bar: &ProgressBar, args: &Args) -> Result<Repo
 }
 
 fn show(report: Report, dry_run: bool) -> Result<ExitCode, Failure> {
-    input::print_notes(report.notes);
+    print_notes(report.notes);
     for SampleEvent { id, timestamp, event_type, value } in report.sample.iter().filter(|_| dry_run)
     {
         let value = value.map(|value| format!("  {value}")).unwrap_or_default();

@@ -113,6 +113,13 @@ fn print(result: impl std::fmt::Display) -> Result<ExitCode, Failure> {
     }
 }
 
+/// Notes go to standard error, so that the result stays fit for a pipe.
+fn print_notes(notes: impl IntoIterator<Item = String>) {
+    for note in notes {
+        let _ = writeln!(std::io::stderr(), "note: {note}");
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use clap::CommandFactory;

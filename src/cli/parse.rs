@@ -2,8 +2,7 @@
 
 use std::process::ExitCode;
 
-use super::check::input::print_notes;
-use super::{Failure, print};
+use super::{Failure, print, print_notes};
 use crate::language;
 
 #[derive(Debug, clap::Args)]

@@ -1,7 +1,7 @@
 //! The files that commands read.
 
 use std::fs::File;
-use std::io::{self, Seek, Write};
+use std::io::{self, Seek};
 use std::path::Path;
 
 use crate::cli::Failure;
@@ -36,11 +36,4 @@ pub fn name(path: &Path) -> String {
 
 pub fn refusal_of(path: &Path) -> impl Fn(Invalid) -> Failure {
     move |refusal| refusal.at(name(path)).into()
-}
-
-/// Notes go to standard error, so that the result stays fit for a pipe.
-pub fn print_notes(notes: impl IntoIterator<Item = String>) {
-    for note in notes {
-        let _ = writeln!(io::stderr(), "note: {note}");
-    }
 }

@@ -10,7 +10,7 @@ use std::process::ExitCode;
 use foldhash::HashSet;
 
 use self::report::Report;
-use super::{Failure, Format};
+use super::{Failure, Format, print_notes};
 use crate::engine;
 use crate::files::{self, ReadOptions};
 use crate::language::Rule;
@@ -46,8 +46,8 @@ pub fn run(args: Args) -> Result<ExitCode, Failure> {
     let contracts = files::read_contracts(&mut input::open(&args.contracts)?, &args.reading, &zone)
         .map_err(input::refusal_of(&args.contracts))?;
     let mut events = args.read_events(&contracts, &zone)?;
-    input::print_notes(leave_out_own_violations(&contracts, &mut events));
-    input::print_notes(doubts::notes(&contracts, &events));
+    print_notes(leave_out_own_violations(&contracts, &mut events));
+    print_notes(doubts::notes(&contracts, &events));
 
     let specs: Vec<ContractSpec> = contracts.into_iter().map(|(spec, _)| spec).collect();
     let mut report = Report::new(args.format, &specs, zone.clone(), events.len());
@@ -84,7 +84,7 @@ impl Args {
         let (events, notes) =
             files::read_whole(&input::open(&self.events)?, &self.reading, zone, lighten)
                 .map_err(input::refusal_of(&self.events))?;
-        input::print_notes(notes);
+        print_notes(notes);
         Ok(events)
     }
 }

@@ -41,7 +41,7 @@ impl Calendar {
         let (today, lag) = (clock.today(), Millis(is_open.into()));
         let date = |day: i64| today.saturating_add(day.days());
         let start = |day| Position::start_of(clock.start_of(date(day)) + lag);
-        let day_of = |time: Time| clock.date(time - lag).duration_since(today).as_hours() / 24;
+        let day_of = |time: Time| clock.days_from_today(clock.date(time - lag));
         let read = |from, to| store.outline_verdicts(contract, start(from)..start(to), &day_of);
 
         let first = -i64::from(today.weekday().to_monday_zero_offset()) - 7 * (WEEKS - 1);

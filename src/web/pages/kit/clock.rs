@@ -22,18 +22,22 @@ impl Clock {
         self.date(self.now)
     }
 
+    /// Negative for a day in the past.
+    pub fn days_from_today(&self, date: Date) -> i64 {
+        date.duration_since(self.today()).as_hours() / 24
+    }
+
     pub fn start_of(&self, date: Date) -> Time {
         Time::from_local(date.into(), &self.zone)
     }
 
     /// "today", "yesterday", "Mon 3 Mar" or "3 Mar 2024".
     pub fn day(&self, date: Date) -> String {
-        let today = self.today();
-        match date.duration_since(today).as_hours() / 24 {
+        match self.days_from_today(date) {
             0 => "today".to_owned(),
             1 => "tomorrow".to_owned(),
             -1 => "yesterday".to_owned(),
-            _ if date.year() == today.year() => date.strftime("%a %-d %b").to_string(),
+            _ if date.year() == self.today().year() => date.strftime("%a %-d %b").to_string(),
             _ => date.strftime("%-d %b %Y").to_string(),
         }
     }
