@@ -19,10 +19,10 @@ pub async fn keep_current(mqtt: &Mqtt) {
     while let Ok((held, removals)) =
         answers.wait_for(|a| a.through.is_some()).await.map(|a| (a.granted.clone(), a.removals))
     {
-        let list = serde_json::json!(held).to_string();
-        let current = Some((*mqtt.0.connections.borrow(), held, removals));
-        if published != current {
-            published = current;
+        let current = (*mqtt.0.connections.borrow(), held, removals);
+        if published.as_ref() != Some(&current) {
+            let (_, held, _) = published.insert(current);
+            let list = serde_json::json!(held).to_string();
             if let Err(error) = mqtt.publish(mqtt.0.topics.inventory(), list, true).await {
                 tracing::debug!("The list of subscriptions was not published. {error}");
             }
