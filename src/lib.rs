@@ -4,6 +4,7 @@
 
 mod model;
 
+mod backoff;
 mod tasks;
 mod tls;
 

@@ -5,10 +5,15 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use parking_lot::Mutex;
+use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
 type Named = (String, JoinHandle<()>);
+
+#[derive(Debug, thiserror::Error)]
+#[error("Sentinel stopped before this was done. Try again when it is back.")]
+pub struct Interrupted;
 
 /// The owner of one part's long-running tasks.
 #[derive(Clone, Default)]
@@ -46,6 +51,17 @@ impl Tasks {
         task: impl Future<Output = ()> + Send + 'static,
     ) {
         self.spawn(name, self.stopping().run_until_cancelled_owned(task).map(drop));
+    }
+
+    /// Runs `work` to its end even if the caller leaves, as a client who hangs up does.
+    pub async fn run_to_end<T: Send + 'static>(
+        &self,
+        name: &str,
+        work: impl Future<Output = T> + Send + 'static,
+    ) -> Result<T, Interrupted> {
+        let (done, outcome) = oneshot::channel();
+        self.spawn(name, work.map(|value| drop(done.send(value))));
+        outcome.await.map_err(|_| Interrupted)
     }
 
     /// Cancelled when the group is asked to stop.
@@ -87,6 +103,15 @@ mod tests {
         let begun = tokio::time::Instant::now();
         tasks.stop(Duration::from_secs(3)).await;
         assert_eq!(begun.elapsed(), Duration::from_secs(3));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn work_outlives_its_caller_and_a_stop_waits_for_it() {
+        let (tasks, (done, mut outcome)) = (Tasks::default(), oneshot::channel());
+        let work = tokio::time::sleep(Duration::from_secs(1)).map(|()| done.send(()));
+        assert!(tasks.run_to_end("slow", work).now_or_never().is_none());
+        tasks.stop(Duration::from_secs(3)).await;
+        assert_eq!(outcome.try_recv(), Ok(()));
     }
 
     #[tokio::test(start_paused = true)]

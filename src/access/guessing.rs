@@ -6,9 +6,11 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use crate::backoff::Backoff;
+
 /// How many wrong guesses an address may make before it has to wait.
 const FREE_GUESSES: u32 = 5;
-const LONGEST_WAIT: Duration = Duration::from_secs(60);
+const BACKOFF: Backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(60));
 const FORGOTTEN_AFTER: Duration = Duration::from_secs(15 * 60);
 const ADDRESSES: usize = 1024;
 /// All strangers together get a burst of guesses and then one at this pace, so that changing
@@ -31,8 +33,7 @@ struct Guesses {
 
 impl Guesses {
     fn next_allowed(self) -> Instant {
-        let wait = |over: u32| Duration::from_secs(1 << over.min(16)).min(LONGEST_WAIT);
-        self.latest + self.count.checked_sub(FREE_GUESSES).map_or(Duration::ZERO, wait)
+        self.latest + BACKOFF.wait_after(self.count.saturating_sub(FREE_GUESSES - 1))
     }
 }
 

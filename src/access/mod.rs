@@ -25,6 +25,7 @@ use crate::model::{Invalid, Millis};
 use crate::pipeline::{Pipeline, Refusal};
 use crate::settings::Settings;
 use crate::store::StoreError;
+use crate::tasks::Tasks;
 pub use address::{appliance_url, is_on_loopback};
 use credentials::{Credentials, LastUses};
 use guessing::Guessing;
@@ -84,6 +85,7 @@ pub struct Access(Arc<Inner>);
 
 struct Inner {
     pipeline: Pipeline,
+    tasks: Tasks,
     started: Instant,
     credentials: watch::Sender<Credentials>,
     /// Held from reading the credentials until their change is on disk.
@@ -99,8 +101,9 @@ impl Access {
         settings: &Settings,
         local_url: &str,
         pipeline: Pipeline,
+        tasks: Tasks,
     ) -> Result<Self, AccessError> {
-        let access = Self::load(pipeline)?;
+        let access = Self::load(pipeline, tasks)?;
         if let Some(secret) = settings.admin_token.as_deref().filter(|secret| !secret.is_empty()) {
             access.accept_unstored(secret, "admin", Scope::Admin);
         }
@@ -115,11 +118,12 @@ impl Access {
         Ok(access)
     }
 
-    fn load(pipeline: Pipeline) -> Result<Self, AccessError> {
+    fn load(pipeline: Pipeline, tasks: Tasks) -> Result<Self, AccessError> {
         Ok(Self(Arc::new(Inner {
             credentials: watch::Sender::new(Credentials::load(pipeline.store())?),
             last_uses: Mutex::new(LastUses::load(pipeline.store())?),
             pipeline,
+            tasks,
             started: Instant::now(),
             changing: tokio::sync::Mutex::default(),
             unstored: Mutex::default(),
@@ -162,7 +166,7 @@ impl Access {
     ) -> Result<T, AccessError> {
         let inner = self.0.clone();
         // A task of its own, so that a client who leaves halfway cannot part memory from disk.
-        let changed = tokio::spawn(async move {
+        let changed = self.0.tasks.run_to_end("change of credentials", async move {
             let _turn = inner.changing.lock().await;
             let mut credentials = inner.credentials.borrow().clone();
             let outcome = edit(&mut credentials, &inner.last_uses.lock())?;

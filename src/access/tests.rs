@@ -10,7 +10,7 @@ const NOW: Time = Time(1_736_966_722_000);
 const PASSWORD: &str = "correct horse";
 
 fn open(test: &TestPipeline) -> Access {
-    Access::load(test.pipeline.clone()).unwrap()
+    Access::load(test.pipeline.clone(), Tasks::default()).unwrap()
 }
 
 fn spec(name: &str) -> TokenSpec {

@@ -33,7 +33,7 @@ impl Parts {
         let all = Tasks::default();
         let (sensor_tasks, web, followers) = (all.group(), all.group(), all.group());
         let local_url = addresses::local_url(settings.listen);
-        let access = Access::open(&settings, &local_url, pipeline.clone())?;
+        let access = Access::open(&settings, &local_url, pipeline.clone(), followers.clone())?;
         log_start(&settings, &pipeline);
         let mqtt = Mqtt::new(&settings, pipeline.clone())?;
         let sensors = sensors::start(

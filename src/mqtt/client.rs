@@ -11,16 +11,16 @@ use super::link::Link;
 use super::session::Session;
 use super::wire::{Caller, Fault};
 use super::{Mode, Shared, connection};
+use crate::backoff::{Backoff, jittered};
 
-const FIRST_DELAY: Duration = Duration::from_millis(100);
 /// Short, because a broker that has lost the session keeps nothing until Sentinel is back.
-const LONGEST_DELAY: Duration = Duration::from_secs(5);
+const BACKOFF: Backoff = Backoff::new(Duration::from_millis(100), Duration::from_secs(5));
 /// A connection that lasted this long starts the back-off afresh.
 const STEADY: Duration = Duration::from_secs(10);
 
 pub async fn run(shared: &Shared, address: &Address, mut session: Session) {
     let (mut mode, caller) = (shared.mode.subscribe(), caller(shared, address));
-    let (mut delay, mut has_failed, mut last_oversize) = (FIRST_DELAY, false, None);
+    let (mut backoff, mut has_failed, mut last_oversize) = (BACKOFF, false, None);
     loop {
         let _ = mode.wait_for(|mode| *mode != Mode::HandedOver).await;
         let opened = tokio::select! {
@@ -46,10 +46,9 @@ pub async fn run(shared: &Shared, address: &Address, mut session: Session) {
             }
         }
         if began.elapsed() >= STEADY {
-            delay = FIRST_DELAY;
+            backoff.reset();
         }
-        sleep(delay.mul_f32(1.0 - fastrand::f32() / 4.0)).await;
-        delay = LONGEST_DELAY.min(delay * 2);
+        sleep(jittered(backoff.next_wait())).await;
     }
 }
 

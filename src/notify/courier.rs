@@ -13,10 +13,10 @@ use super::outbox::Message;
 use super::shared::{Shared, blocking};
 use super::state::Channel;
 use super::wording::{Letter, Part};
+use crate::backoff::{Backoff, jittered};
 use crate::pipeline::Intake;
 
-const FIRST_WAIT: Duration = Duration::from_secs(1);
-const LONGEST_WAIT: Duration = Duration::from_secs(120);
+const BACKOFF: Backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(120));
 /// An attempt that is cut short may be repeated, so one under way gets this long to end at a stop.
 const GRACE: Duration = Duration::from_secs(1);
 
@@ -125,7 +125,7 @@ fn record(
             if permanent {
                 channel.outbox.refuse(message.number, reason);
             } else {
-                let wait = back_off(message.attempts, fastrand::f64());
+                let wait = jittered(BACKOFF.wait_after(message.attempts.max(1)));
                 channel.record.retry_at =
                     Some(Instant::now() + wait.max(retry_after.unwrap_or(wait)));
             }
@@ -133,22 +133,4 @@ fn record(
     }
     shared.changes.send_replace(());
     channel.outbox.has_changed()
-}
-
-/// Doubles with each attempt, give or take a quarter as `chance` goes from 0 to 1.
-fn back_off(attempts: u32, chance: f64) -> Duration {
-    let doubled = FIRST_WAIT.saturating_mul(2_u32.saturating_pow(attempts.saturating_sub(1)));
-    doubled.min(LONGEST_WAIT).mul_f64(0.75 + chance / 2.0)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn waits_double_from_a_second_to_two_minutes_with_jitter() {
-        let seconds = [1, 2, 3, 8, u32::MAX].map(|attempts| back_off(attempts, 0.5).as_secs());
-        assert_eq!(seconds, [1, 2, 4, 120, 120]);
-        assert_eq!([0.0, 1.0].map(|chance| back_off(1, chance).as_millis()), [750, 1250]);
-    }
 }

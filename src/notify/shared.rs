@@ -127,7 +127,7 @@ impl Shared {
         F: Future<Output = Result<T, NotifyError>> + Send,
     {
         let shared = self.clone();
-        let task = tokio::spawn(async move {
+        let task = self.tasks.run_to_end("change of notifications", async move {
             let _turn = shared.turn.lock().await;
             // A paused appliance is being copied to its successor, which would not get the change.
             if let Intake::Paused(reason) = &*shared.pipeline.intake().borrow() {

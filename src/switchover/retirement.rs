@@ -8,9 +8,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{Remote, Result, SwitchoverError, blocking};
 use crate::access::write_private;
+use crate::backoff::Backoff;
 
 const FILE: &str = "retired";
-const LONGEST_RETRY: Duration = Duration::from_secs(60);
+const BACKOFF: Backoff = Backoff::new(Duration::from_millis(250), Duration::from_secs(60));
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Retirement {
@@ -89,7 +90,7 @@ impl Retirement {
 
     /// Tries again and again to finish, and says so to `report` when there is news.
     pub async fn see_through(mut self, report: impl Fn(String)) {
-        let (mut pause, mut said) = (Duration::from_millis(250), String::new());
+        let (mut backoff, mut said) = (BACKOFF, String::new());
         loop {
             let outcome = self.finish(Duration::ZERO).await;
             let news = match &outcome {
@@ -104,8 +105,7 @@ impl Retirement {
             if outcome.is_ok() {
                 return;
             }
-            tokio::time::sleep(pause).await;
-            pause = (pause * 2).min(LONGEST_RETRY);
+            tokio::time::sleep(backoff.next_wait()).await;
         }
     }
 }

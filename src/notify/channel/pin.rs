@@ -1,13 +1,16 @@
 //! An output pin, for a lamp or a buzzer.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::backoff::Backoff;
 use crate::gpio::{self, Claim, GpioError, Level, Output};
 use crate::model::{Invalid, Millis, Time};
 
 const TEST_LENGTH: Millis = Millis::SECOND.times(2);
-const LONGEST_RETRY: Millis = Millis::MINUTE.times(5);
+const BACKOFF: Backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(300));
 
 #[derive(Clone, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -35,7 +38,7 @@ pub struct Lamp {
 struct Fault {
     error: GpioError,
     retry_at: Time,
-    wait: Millis,
+    backoff: Backoff,
 }
 
 impl Lamp {
@@ -76,11 +79,11 @@ impl Lamp {
     pub fn show(&mut self, wanted: bool, now: Time) -> Option<Time> {
         let testing = now < self.test_until;
         if self.fault.as_ref().is_none_or(|fault| fault.error.may_pass() && fault.retry_at <= now) {
-            let waited = self.fault.take().map(|fault| fault.wait);
+            let mut backoff = self.fault.take().map_or(BACKOFF, |fault| fault.backoff);
             if let Err(error) = self.drive(wanted || testing) {
-                let wait = waited.map_or(Millis::SECOND, |wait| wait.times(2).min(LONGEST_RETRY));
+                let retry_at = now + Millis::from(backoff.next_wait());
                 (self.output, self.active) = (None, false);
-                self.fault = Some(Fault { error, retry_at: now + wait, wait });
+                self.fault = Some(Fault { error, retry_at, backoff });
             }
         }
         match &self.fault {
