@@ -29,7 +29,7 @@ fn field(file: String, name: &str) -> u64 {
     line.split_whitespace().next().unwrap().parse().unwrap()
 }
 
-/// `VmRSS:` for now, `VmHWM:` for the peak.
+/// `RssAnon:` for what is private, `VmHWM:` for the peak.
 pub fn memory(pid: u32, name: &str) -> String {
     format!("{:.1} MB", field(format!("/proc/{pid}/status"), name) as f64 / 1024.0)
 }

@@ -25,5 +25,5 @@ pub fn run() {
         format!("{:.3}%", cpu_time(pid).saturating_sub(cpu).div_duration_f64(IDLE) * 100.0),
     );
     row("written", format!("{} KB", (bytes_written(pid) - written) / 1000));
-    row("memory", memory(pid, "VmRSS:"));
+    row("private memory", memory(pid, "RssAnon:"));
 }

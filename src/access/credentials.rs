@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use super::Scope;
+use super::caller::Scope;
 use super::secret::Digest;
 use crate::model::{Millis, Time};
 use crate::store::{RecordWrite, Store, StoreError, Table};

@@ -22,7 +22,7 @@ const STRANGERS_BURST: u32 = 20;
 pub struct Guessing {
     by_address: HashMap<IpAddr, Guesses>,
     /// When the strangers' guesses so far would have ended, had they kept to the pace.
-    strangers_paid_until: Option<Instant>,
+    strangers_next: Option<Instant>,
 }
 
 #[derive(Clone, Copy)]
@@ -45,17 +45,17 @@ impl Guessing {
     pub fn admit(&mut self, address: IpAddr, familiar: bool, now: Instant) -> Result<(), Duration> {
         let earlier = self.by_address.get(&address).copied();
         let earlier = earlier.filter(|guesses| now - guesses.latest < FORGOTTEN_AFTER);
-        let paid_until = self.strangers_paid_until.unwrap_or(now).max(now);
+        let next_at_pace = self.strangers_next.unwrap_or(now).max(now);
         let mut wait = earlier.map_or(Duration::ZERO, |guesses| guesses.next_allowed() - now);
         if !familiar {
-            wait =
-                wait.max((paid_until - now).saturating_sub(STRANGERS_PACE * (STRANGERS_BURST - 1)));
+            wait = wait
+                .max((next_at_pace - now).saturating_sub(STRANGERS_PACE * (STRANGERS_BURST - 1)));
         }
         if !wait.is_zero() {
             return Err(Duration::from_secs(wait.as_secs_f64().ceil() as u64));
         }
         if !familiar {
-            self.strangers_paid_until = Some(paid_until + STRANGERS_PACE);
+            self.strangers_next = Some(next_at_pace + STRANGERS_PACE);
         }
         let count = earlier.map_or(0, |guesses| guesses.count).saturating_add(1);
         self.by_address.insert(address, Guesses { count, latest: now });

@@ -6,7 +6,8 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use super::credentials::Credentials;
-use super::{AccessError, password, tokens};
+use super::error::AccessError;
+use super::{password, tokens};
 use crate::store::{self, Commit};
 
 /// Holds an admin token for the commands on this machine.

@@ -6,9 +6,13 @@ use std::time::Duration;
 use smol_str::SmolStr;
 use tokio::time::Instant;
 
+use super::caller::{Caller, Proof, Scope};
 use super::credentials::{Credentials, Session};
+use super::error::AccessError;
+use super::network::is_private;
+use super::password;
 use super::secret::{self, Digest};
-use super::{Access, AccessError, Caller, Proof, Scope, is_private, password};
+use super::state::Access;
 use crate::model::{Millis, Preferences, find_zone, text};
 
 const SETUP_WINDOW: Duration = Duration::from_secs(15 * 60);

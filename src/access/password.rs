@@ -8,7 +8,8 @@ use argon2::{Algorithm, Argon2, Block, Params, Version};
 use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore};
 use unicode_normalization::UnicodeNormalization;
 
-use super::{AccessError, secret};
+use super::error::AccessError;
+use super::secret;
 use crate::model::{Invalid, text};
 
 pub const SHORTEST_PASSWORD: usize = 8;
@@ -112,10 +113,10 @@ impl Turn {
         self,
         work: impl FnOnce() -> Result<T, AccessError> + Send + 'static,
     ) -> Result<T, AccessError> {
-        // The thread holds these, because it runs on when its client has left.
-        let held = (self.place, self.running.lock_owned().await);
+        // The thread keeps these, because it runs on when its client has left.
+        let guards = (self.place, self.running.lock_owned().await);
         let thread = tokio::task::spawn_blocking(move || {
-            let _held = held;
+            let _guards = guards;
             work()
         });
         thread.await.map_err(failed)?

@@ -1,8 +1,10 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
+use super::credentials::{Credentials, LastUses};
+use super::secret::Digest;
 use super::*;
-use crate::model::Time;
+use crate::model::{Millis, Time};
 use crate::pipeline::testing::TestPipeline;
 
 const HOME: IpAddr = IpAddr::V4(std::net::Ipv4Addr::new(192, 168, 1, 20));

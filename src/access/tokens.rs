@@ -4,36 +4,14 @@ use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 use utoipa::ToSchema;
 
+use super::caller::{Caller, Proof, Scope};
 use super::credentials::{Credentials, LastUses, StoredToken};
+use super::error::AccessError;
 use super::secret::{self, Digest};
-use super::{Access, AccessError, Caller, Proof};
+use super::state::Access;
 use crate::model::{Event, Invalid, Time, limits, text};
 
 pub(super) const TOKENS: usize = 200;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum Scope {
-    /// Sends events, and nothing else.
-    Ingest,
-    /// Looks, and changes nothing.
-    Read,
-    Admin,
-}
-
-impl Scope {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Ingest => "ingest",
-            Self::Read => "read",
-            Self::Admin => "admin",
-        }
-    }
-
-    pub fn allows(self, needed: Self) -> bool {
-        self == needed || self == Self::Admin
-    }
-}
 
 /// The fields of a token that its owner sets.
 #[derive(Debug, Clone, Deserialize, ToSchema)]

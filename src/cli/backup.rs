@@ -9,7 +9,8 @@ use reqwest::Method;
 use tempfile::NamedTempFile;
 
 use super::client::{Client, ClientArgs};
-use super::{Failure, print};
+use super::failure::Failure;
+use super::output::print;
 use crate::model::TimeZone;
 use crate::{backup, tls};
 

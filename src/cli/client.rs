@@ -7,7 +7,8 @@ use reqwest::header::{AUTHORIZATION, HeaderValue};
 use reqwest::{Method, RequestBuilder, Response, StatusCode};
 use serde::de::DeserializeOwned;
 
-use super::{Failure, StoppedArgs};
+use super::failure::Failure;
+use super::options::StoppedArgs;
 use crate::access::{LOCAL_TOKEN_FILE, LOCAL_URL_FILE, appliance_url, is_on_loopback};
 use crate::model::Invalid;
 use crate::tls::{self, Trust};

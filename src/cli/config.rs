@@ -2,7 +2,9 @@
 
 use std::process::ExitCode;
 
-use super::{Failure, StoppedArgs, print, print_notes};
+use super::failure::Failure;
+use super::options::StoppedArgs;
+use super::output::{print, print_notes};
 use crate::settings::{Flags, Settings, Sources};
 
 #[derive(clap::Subcommand)]

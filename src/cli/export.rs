@@ -8,10 +8,10 @@ use clap::ValueEnum;
 use reqwest::{Method, RequestBuilder, Response};
 use serde::Serialize;
 
-use super::check::input;
 use super::client::{Client, ClientArgs};
-use super::import::progress_bar;
-use super::{Failure, print};
+use super::failure::Failure;
+use super::input;
+use super::output::{print, progress_bar};
 use crate::files::{ExportFormat, TOTAL_COUNT_HEADER};
 use crate::tls;
 

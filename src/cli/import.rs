@@ -4,16 +4,17 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use futures_util::TryStreamExt;
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::ProgressBar;
 use reqwest::header::CONTENT_LENGTH;
 use reqwest::{Body, Method, Response};
 use serde::Deserialize;
 use tokio::io::AsyncBufReadExt;
 use tokio_util::io::{ReaderStream, StreamReader};
 
-use super::check::input;
 use super::client::{Client, ClientArgs};
-use super::{Failure, print, print_notes};
+use super::failure::Failure;
+use super::input;
+use super::output::{print, print_notes, progress_bar};
 use crate::files::ReadOptions;
 
 const CHUNK_BYTES: usize = 64 * 1024;
@@ -85,14 +86,6 @@ pub async fn run(args: Args) -> Result<ExitCode, Failure> {
     let report = follow(client.send(request).await?, &bar, &args).await;
     bar.finish_and_clear();
     show(report?, args.dry_run)
-}
-
-/// It draws only on a terminal.
-pub fn progress_bar(length: Option<u64>, template: &str) -> ProgressBar {
-    let style =
-        ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-    let bar = length.map_or_else(ProgressBar::no_length, ProgressBar::new);
-    bar.with_style(style).with_finish(ProgressFinish::AndClear)
 }
 
 async fn follow(answer: Response, bar: &ProgressBar, args: &Args) -> Result<Report, Failure> {

@@ -2,29 +2,29 @@
 
 use std::process::ExitCode;
 
-use clap::CommandFactory;
 use clap_mangen::Man;
 
-use super::{Cli, Failure, print};
+use super::failure::Failure;
+use super::output::print;
 
 #[derive(Debug, clap::Args)]
 pub struct CompletionsArgs {
     shell: clap_complete::Shell,
 }
 
-pub fn completions(args: CompletionsArgs) -> Result<ExitCode, Failure> {
+pub fn completions(args: CompletionsArgs, mut command: clap::Command) -> Result<ExitCode, Failure> {
     let mut script = Vec::new();
-    clap_complete::generate(args.shell, &mut Cli::command(), "sentinel", &mut script);
+    clap_complete::generate(args.shell, &mut command, "sentinel", &mut script);
     print(String::from_utf8_lossy(&script))
 }
 
-pub fn man_page() -> Result<ExitCode, Failure> {
-    print(String::from_utf8_lossy(&render().map_err(Failure::failed)?))
+pub fn man_page(command: clap::Command) -> Result<ExitCode, Failure> {
+    print(String::from_utf8_lossy(&render(command).map_err(Failure::failed)?))
 }
 
 /// One page, with a section for each command in place of a page for each.
-fn render() -> std::io::Result<Vec<u8>> {
-    let mut command = Cli::command().disable_help_subcommand(true);
+fn render(command: clap::Command) -> std::io::Result<Vec<u8>> {
+    let mut command = command.disable_help_subcommand(true);
     command.build();
     let mut page = Vec::new();
     let man = Man::new(command.clone());

@@ -8,8 +8,10 @@ mod emit;
 mod export;
 mod failure;
 mod import;
+mod input;
 mod manual;
 mod options;
+mod output;
 mod parse;
 mod reset_password;
 mod restore;
@@ -18,13 +20,11 @@ mod status;
 mod switchover;
 mod sync;
 
-use std::io::Write;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use self::failure::Failure;
-use self::options::{Format, StoppedArgs};
 
 /// Holds a home to its rules: judges one-line contracts against GPIO, MQTT and HTTP events.
 ///
@@ -92,8 +92,8 @@ pub fn run() -> ExitCode {
         Command::Switchover(args) => block_on(switchover::run(args)),
         Command::ResetPassword(args) => reset_password::run(args),
         Command::Config(command) => config::run(command),
-        Command::Completions(args) => manual::completions(args),
-        Command::Man => manual::man_page(),
+        Command::Completions(args) => manual::completions(args, Cli::command()),
+        Command::Man => manual::man_page(Cli::command()),
     };
     outcome.unwrap_or_else(Failure::report)
 }
@@ -103,27 +103,8 @@ fn block_on(command: impl Future<Output = Result<ExitCode, Failure>>) -> Result<
     runtime.map_err(Failure::failed)?.block_on(command)
 }
 
-/// Prints a command's result and a line break. A reader that has left, as `head` does, is no failure.
-fn print(result: impl std::fmt::Display) -> Result<ExitCode, Failure> {
-    match writeln!(std::io::stdout(), "{result}") {
-        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
-            Err(Failure::Failed(format!("Cannot write the output: {error}.")))
-        }
-        _ => Ok(ExitCode::SUCCESS),
-    }
-}
-
-/// Notes go to standard error, so that the result stays fit for a pipe.
-fn print_notes(notes: impl IntoIterator<Item = String>) {
-    for note in notes {
-        let _ = writeln!(std::io::stderr(), "note: {note}");
-    }
-}
-
 #[cfg(test)]
 mod tests {
-    use clap::CommandFactory;
-
     use super::*;
 
     #[test]

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::Failure;
+use super::failure::Failure;
 use crate::settings::{Flags, Sources};
 
 /// Finds an appliance's settings and data on this machine.

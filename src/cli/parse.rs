@@ -2,7 +2,8 @@
 
 use std::process::ExitCode;
 
-use super::{Failure, print, print_notes};
+use super::failure::Failure;
+use super::output::{print, print_notes};
 use crate::language;
 
 #[derive(Debug, clap::Args)]

@@ -3,7 +3,9 @@
 use std::io::{BufRead, Read};
 use std::process::ExitCode;
 
-use super::{Failure, StoppedArgs, print};
+use super::failure::Failure;
+use super::options::StoppedArgs;
+use super::output::print;
 use crate::access::{self, AccessError};
 use crate::store::{self, StoreError};
 

@@ -5,7 +5,9 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use super::{Failure, StoppedArgs, print};
+use super::failure::Failure;
+use super::options::StoppedArgs;
+use super::output::print;
 use crate::backup::{self, BackupError, Restore};
 use crate::model::TimeZone;
 use crate::store::{self, StoreError};
@@ -25,8 +27,8 @@ pub struct Args {
 pub fn run(args: Args) -> Result<ExitCode, Failure> {
     let (input, zone) = (open(&args.file)?, TimeZone::system());
     if args.check {
-        let holds = backup::check(input)?.spoken(&zone);
-        return print(format_args!("The backup is whole. It holds {holds}."));
+        let contents = backup::check(input)?.spoken(&zone);
+        return print(format_args!("The backup is whole. It holds {contents}."));
     }
     let data_dir = args.local.data_dir()?;
     store::act_as_owner(&data_dir).map_err(BackupError::from)?;

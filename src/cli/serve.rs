@@ -3,7 +3,9 @@
 use std::os::unix::process::CommandExt;
 use std::process::{Command, ExitCode};
 
-use super::{Failure, StoppedArgs, config};
+use super::config;
+use super::failure::Failure;
+use super::options::StoppedArgs;
 use crate::daemon::{self, Ending};
 use crate::settings::{Flags, Settings};
 use crate::{demo, store};
@@ -38,7 +40,6 @@ pub fn run(args: ServeArgs) -> Result<ExitCode, Failure> {
     // Asked now, because an upgrade replaces the file.
     let program = std::env::current_exe().map_err(Failure::failed)?;
     daemon::logging::start(settings.log_level);
-    daemon::memory::keep_the_heap_small();
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(2)
         .max_blocking_threads(16)

@@ -6,7 +6,9 @@ use reqwest::Method;
 use serde_json::Value;
 
 use super::client::{Client, ClientArgs};
-use super::{Failure, Format, print};
+use super::failure::Failure;
+use super::options::Format;
+use super::output::print;
 use crate::model::text::counted;
 
 #[derive(Debug, clap::Args)]

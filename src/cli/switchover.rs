@@ -5,7 +5,8 @@ use std::process::ExitCode;
 use reqwest::Method;
 
 use super::client::{Client, ClientArgs};
-use super::{Failure, print};
+use super::failure::Failure;
+use super::output::print;
 use crate::model::Millis;
 use crate::switchover::{Order, Progress, Remote};
 

@@ -6,7 +6,8 @@ use reqwest::Method;
 use serde_json::Value;
 
 use super::client::{Client, ClientArgs};
-use super::{Failure, print};
+use super::failure::Failure;
+use super::output::print;
 use crate::model::Millis;
 
 #[derive(Debug, clap::Args)]

@@ -3,7 +3,6 @@
 mod addresses;
 mod liveness;
 pub mod logging;
-pub mod memory;
 mod parts;
 mod retired;
 
@@ -13,7 +12,7 @@ use sd_notify::NotifyState;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
-use self::parts::Parts;
+use self::parts::{Error, Parts};
 use crate::pipeline::{self, SystemClock, WriterError};
 use crate::settings::Settings;
 use crate::store::{self, StoreError, StoreWriter};
@@ -22,8 +21,6 @@ use crate::{backup, switchover};
 /// Whatever hangs, the process is gone within the ten seconds that it promises.
 const STOP_WITHIN: Duration = Duration::from_millis(9_500);
 const LOOK_FOR_ROOM_EVERY: Duration = Duration::from_secs(2);
-
-pub type Error = Box<dyn std::error::Error + Send + Sync>;
 
 /// Why the daemon returned.
 pub enum Ending {
@@ -60,7 +57,6 @@ async fn serve(
     };
     let (pipeline, mut writer) = pipeline::start(disk, options)?;
     let parts = Parts::start(settings, listener, pipeline.clone()).await?;
-    memory::let_go_of_the_start();
     let (ending, writer) = tokio::select! {
         () = stop => (Ok(Ending::Stopped), Some(writer)),
         reason = pipeline.restart_requested() => (Ok(restart(reason)), Some(writer)),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::net::TcpListener;
 
-use super::{Error, addresses, liveness};
+use super::{addresses, liveness};
 use crate::access::Access;
 use crate::mqtt::Mqtt;
 use crate::notify;
@@ -14,6 +14,8 @@ use crate::sensors;
 use crate::settings::Settings;
 use crate::tasks::Tasks;
 use crate::web::{self, App};
+
+pub type Error = Box<dyn std::error::Error + Send + Sync>;
 
 pub struct Parts {
     app: App,

@@ -1,4 +1,4 @@
-//! After a move, only a signpost runs: no store, broker, sensor or timer.
+//! After a move, only a page that gives the new address runs: no store, broker, sensor or timer.
 
 use std::time::Duration;
 

@@ -1,4 +1,4 @@
-//! What the demo's household does: a routine, with a few slips in it.
+//! What the demo's household does: a routine, with a few lapses in it.
 
 use std::ops::Range;
 
@@ -8,12 +8,14 @@ use jiff::civil::Date;
 
 use crate::model::{Event, Millis, Time, TimeZone};
 
+pub const DAYS: i64 = 35;
+
 /// In order.
 pub fn events(range: Range<Time>, zone: &TimeZone) -> Vec<Event> {
     let today = range.end.local(zone).date();
     let mut diary =
         Diary { zone, date: today, days_ago: 0, rng: Rng::with_seed(7), events: Vec::new() };
-    for days_ago in (0..=super::DAYS + 1).rev() {
+    for days_ago in (0..=DAYS + 1).rev() {
         (diary.date, diary.days_ago) = (today.saturating_sub(days_ago.days()), days_ago);
         diary.health();
         diary.leisure();

@@ -7,12 +7,10 @@ use crate::model::{ContractSpec, Frequency, Millis, Priority, Time, TimeZone};
 use crate::pipeline::state;
 use crate::store::{StoreError, StoreWriter};
 
-const DAYS: i64 = 35;
-
 /// Fills an empty store with the weeks up to `now`.
 pub fn fill(disk: &mut StoreWriter, now: Time, zone: &TimeZone) -> Result<(), StoreError> {
     let store = disk.store().clone();
-    let start = (now - Millis::DAY.times(DAYS)).midnight(zone);
+    let start = (now - Millis::DAY.times(household::DAYS)).midnight(zone);
     let mut engine = Engine::start(state::load_engine(&store, zone.clone())?, start);
     for spec in contracts(start, zone) {
         if let Err(refusal) = engine.save_contract(None, spec, start, &store)? {

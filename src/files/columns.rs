@@ -1,6 +1,6 @@
 //! Works out which column holds what, from a header and the user's flags.
 
-use super::ReadOptions;
+use super::options::ReadOptions;
 use crate::model::{Invalid, text};
 
 /// Names for one column, in tiers. Only the best tier that the header has counts.

@@ -7,9 +7,10 @@ use encoding_rs::WINDOWS_1252;
 use serde_json::{Map, Value};
 
 use super::columns::Columns;
+use super::dates;
 use super::decode::{Text, at_line, encoding_of};
 use super::json::{self, Object};
-use super::{ReadOptions, dates};
+use super::options::ReadOptions;
 use crate::language::{Rule, parse_contract};
 use crate::model::{ContractSpec, Invalid, TimeZone, from_json, limits, text, with_zone};
 

@@ -1,7 +1,6 @@
 //! How a file writes dates and numbers, as its flags say or its own rows show.
 
-use super::ReadOptions;
-use super::options::{DateOrder, Decimal, NumericTimes};
+use super::options::{DateOrder, Decimal, NumericTimes, ReadOptions};
 use crate::model::Invalid;
 
 /// Why a cell could not be read.

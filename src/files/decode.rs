@@ -59,30 +59,30 @@ fn detect(source: &mut (impl Read + Seek), other_cure: &str) -> Result<&'static 
         (None, [1..=255, 0, ..]) => return Ok(UTF_16LE),
         (None, _) => {}
     }
-    let mut survey = Survey::default();
+    let mut evidence = Evidence::default();
     loop {
         // A chunk may end within a character, which then starts the next one.
         let unfinished = chunk.iter().rev().take(4).position(|byte| byte & 0xC0 == 0xC0);
         let whole = chunk.len() - unfinished.map_or(0, |from_end| from_end + 1);
-        survey.take(&chunk[..whole]);
+        evidence.take(&chunk[..whole]);
         chunk.drain(..whole);
         if read_chunk(source, &mut chunk)? == 0 {
-            survey.take(&chunk);
-            return survey.conclusion(other_cure);
+            evidence.take(&chunk);
+            return evidence.conclusion(other_cure);
         }
     }
 }
 
 /// Evidence for and against UTF-8 and Windows-1252.
 #[derive(Default)]
-struct Survey {
+struct Evidence {
     lines_passed: usize,
     first_line_not_utf8: Option<usize>,
     /// It has letters in UTF-8, or in a code page for another script.
     not_western: bool,
 }
 
-impl Survey {
+impl Evidence {
     fn take(&mut self, bytes: &[u8]) {
         let line_ends = |bytes: &[u8]| memchr::memchr_iter(b'\n', bytes).count();
         if !bytes.is_ascii() {

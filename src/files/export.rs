@@ -5,7 +5,7 @@ use std::io;
 use serde::{Deserialize, Serialize};
 
 use super::columns::VIOLATION_COLUMNS;
-use super::spreadsheet::defused;
+use super::spreadsheet::escaped;
 use crate::model::{Event, TimeZone, Violation, with_zone};
 
 /// The HTTP header that tells a progress bar how many events an export will have.
@@ -111,24 +111,24 @@ impl Exporter {
         Ok([
             event.id.to_string(),
             event.timestamp.written(&self.zone).to_string(),
-            defused(&event.event_type),
+            escaped(&event.event_type),
             event.value.map(|value| value.to_string()).unwrap_or_default(),
-            defused(event.description.as_deref().unwrap_or_default()),
-            defused(&tags),
-            defused(&event.source),
-            defused(event.key.as_deref().unwrap_or_default()),
+            escaped(event.description.as_deref().unwrap_or_default()),
+            escaped(&tags),
+            escaped(&event.source),
+            escaped(event.key.as_deref().unwrap_or_default()),
         ])
     }
 }
 
 fn violation_cells(violation: &Violation) -> [String; VIOLATION_COLUMNS.len()] {
     [
-        defused(&violation.contract),
+        escaped(&violation.contract),
         violation.contract_id.to_string(),
         violation.verdict_id.to_string(),
         violation.priority.name().to_owned(),
-        defused(violation.message.as_deref().unwrap_or_default()),
-        defused(&violation.because),
+        escaped(violation.message.as_deref().unwrap_or_default()),
+        escaped(&violation.because),
         violation.uncertain.to_string(),
         violation.chained.to_string(),
     ]

@@ -4,12 +4,11 @@ use std::io::{Read, Seek};
 
 use encoding_rs::Encoding;
 
-use super::ReadOptions;
 use super::columns::{Columns, Mismatch};
 use super::conventions::{Conventions, Fault, Question};
 use super::decode::{Text, at_line, encoding_of, printable};
 use super::json::{self, Object};
-use super::options::{Decimal, NumericTimes};
+use super::options::{Decimal, NumericTimes, ReadOptions};
 use super::row::Row;
 use super::table::Table;
 use crate::model::{Event, Invalid, Time, TimeZone, find_zone};
@@ -27,7 +26,6 @@ pub struct Log<'a, R> {
     zone: TimeZone,
     conventions: Conventions,
     latest: Time,
-    line_ends: u64,
 }
 
 /// Why reading ended early.
@@ -62,22 +60,12 @@ impl<'a, R: Read + Seek> Log<'a, R> {
             zone: options.time_zone.as_deref().map_or(Ok(zone.clone()), find_zone)?,
             conventions: Conventions::given(options),
             latest: Time::MAX,
-            line_ends: 0,
         })
     }
 
     /// Makes a row that is dated after `latest` a bad one.
     pub fn up_to(self, latest: Time) -> Self {
         Self { latest, ..self }
-    }
-
-    /// How many lines ended in the file, once it has been read.
-    pub(super) fn line_ends(&self) -> u64 {
-        self.line_ends
-    }
-
-    pub(super) fn conventions(&self) -> Conventions {
-        self.conventions
     }
 
     /// Gives each event once, in the file's order and with its line number as its id.
@@ -103,10 +91,7 @@ impl<'a, R: Read + Seek> Log<'a, R> {
             pass.rows_seen = 0;
             let mut text = Text::new(&mut self.source, self.encoding).map_err(Stop::Refused)?;
             match pass.read(&mut text, self.is_json) {
-                Ok(()) => {
-                    self.line_ends = text.line() - 1;
-                    return Ok(pass.into_notes());
-                }
+                Ok(()) => return Ok(pass.into_notes()),
                 Err(Break::Settled) => pass.open_question = None,
                 Err(Break::Stop(stop)) => return Err(stop),
             }
@@ -132,7 +117,7 @@ struct Pass<'a, E> {
 struct OpenQuestion {
     question: Question,
     refusal: Invalid,
-    /// The value in doubt has a point, and no comma.
+    /// The ambiguous value has a point, and no comma.
     has_point: bool,
 }
 

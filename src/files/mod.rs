@@ -8,10 +8,10 @@ mod contracts;
 mod conventions;
 mod dates;
 mod decode;
+mod dedup;
 mod export;
 mod json;
 mod log;
-mod novelty;
 mod numbers;
 mod options;
 mod row;
@@ -19,13 +19,11 @@ mod spreadsheet;
 mod table;
 #[cfg(test)]
 mod tests;
-mod whole;
 
 pub use contracts::{holds_contracts, in_saving_order, read_contracts};
 pub use dates::read_lone_time;
 pub use decode::decode_text;
+pub use dedup::{Dedup, Repeats};
 pub use export::{ExportFormat, Exporter, TOTAL_COUNT_HEADER};
 pub use log::{Log, Stop};
-pub use novelty::{Novelty, Repeats};
 pub use options::ReadOptions;
-pub use whole::read_whole;

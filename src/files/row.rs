@@ -49,7 +49,7 @@ impl Row<'_> {
 
     fn text(&self, place: Option<usize>) -> Option<Cow<'_, str>> {
         let cell = Some(self.cell(place?)).filter(|cell| !cell.is_empty())?;
-        Some(if self.is_json { Cow::Borrowed(cell) } else { spreadsheet::restored(cell) })
+        Some(if self.is_json { Cow::Borrowed(cell) } else { spreadsheet::unescaped(cell) })
     }
 
     fn time(&self, zone: &TimeZone, conventions: &mut Conventions) -> Result<Time, Fault> {

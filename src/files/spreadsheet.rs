@@ -11,13 +11,13 @@ fn is_risky(piece: &str) -> bool {
     piece.trim_start_matches(['\'', '"', ' ']).starts_with(FORMULA_STARTS)
 }
 
-pub fn defused(text: &str) -> String {
+pub fn escaped(text: &str) -> String {
     text.split_inclusive(CELL_BREAKS)
         .flat_map(|piece| [if is_risky(piece) { "'" } else { "" }, piece])
         .collect()
 }
 
-pub fn restored(text: &str) -> Cow<'_, str> {
+pub fn unescaped(text: &str) -> Cow<'_, str> {
     if !text.contains('\'') {
         return Cow::Borrowed(text);
     }

@@ -6,8 +6,9 @@
 use std::borrow::Cow;
 
 use super::columns::{Columns, Mismatch};
+use super::dates;
 use super::decode::{Text, at_line};
-use super::{ReadOptions, dates};
+use super::options::ReadOptions;
 use crate::model::{Invalid, text};
 
 const SEPARATORS: [u8; 4] = *b"\t;,|";

@@ -5,12 +5,13 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
 use super::address::Address;
+use super::connection;
 use super::handshake::{self, Opened};
 use super::inbox::Item;
 use super::link::Link;
 use super::session::Session;
+use super::shared::{Mode, Shared};
 use super::wire::{Caller, Fault};
-use super::{Mode, Shared, connection};
 use crate::backoff::{Backoff, jittered};
 
 /// Short, because a broker that has lost the session keeps nothing until Sentinel is back.

@@ -7,16 +7,15 @@ use std::time::Duration;
 use bytes::Bytes;
 use foldhash::HashMap;
 use futures_util::StreamExt;
-use tokio::time::{Instant, sleep};
+use tokio::time::sleep;
 
-use super::flood::Bunches;
 use super::handshake::Opened;
 use super::inbox::Item;
 use super::link::{Confirm, Outgoing, PublishError, Requests};
 use super::session::Session;
+use super::shared::{Mode, Shared};
 use super::subscriptions::{Change, Subscriptions};
 use super::wire::{Client, Delivery, Fault, OFFLINE, ONLINE, SEND_MAXIMUM, Signal, Version};
-use super::{Mode, Shared};
 use crate::pipeline::Intake;
 
 /// How long subscribing waits for the backlog.
@@ -37,7 +36,6 @@ enum Phase {
 struct Connection<'a> {
     shared: &'a Shared,
     client: Client,
-    bunches: Bunches,
     subscriptions: Subscriptions<'a>,
     phase: Phase,
     /// The payload of the marker that ends this phase.
@@ -64,7 +62,7 @@ pub async fn run(
     mut requests: Requests,
     session: &mut Session,
 ) -> Result<(), Fault> {
-    let Opened { client, broker_port, mut signals, version, welcome } = opened;
+    let Opened { client, mut signals, version, welcome } = opened;
     let (mut mode, mut intake) = (shared.mode.subscribe(), shared.pipeline.intake());
     let mut wanted = shared.routes.wanted.subscribe();
     // rumqttc sends no acknowledgement while its own window is full, so ours is one less.
@@ -72,7 +70,6 @@ pub async fn run(
     let mut this = Connection {
         shared,
         client,
-        bunches: Bunches::new(broker_port),
         subscriptions: Subscriptions::new(shared, session, version == Version::Five),
         phase: Phase::Backlog,
         marker: Bytes::new(),
@@ -89,7 +86,6 @@ pub async fn run(
         this.next_phase();
     }
     let mut backlog_overdue = pin!(sleep(LONGEST_BACKLOG));
-    let mut bunch_is_due = pin!(sleep(Duration::ZERO));
     loop {
         let (now, full) = (*mode.borrow_and_update(), !shared.inbox.has_room());
         // A commit soon makes room. A closed intake does not, and the keep-alive needs the polling.
@@ -107,10 +103,6 @@ pub async fn run(
             && this.phase != Phase::Backlog
             && !this.subscriptions.is_waiting();
         this.take_requests(&mut requests)?;
-        let held_until = this.bunches.reads_held_until();
-        if let Some(until) = held_until.filter(|until| *until != bunch_is_due.deadline()) {
-            bunch_is_due.as_mut().reset(until);
-        }
         tokio::select! {
             biased;
             Some(signal) = signals.next(), if !full || stuck => this.signal(signal?, stuck),
@@ -118,7 +110,6 @@ pub async fn run(
             Some(outgoing) = requests.publishes.recv(), if this.waiting.is_empty() => {
                 this.waiting.push_back(outgoing);
             }
-            () = &mut bunch_is_due, if held_until.is_some() => this.bunches.release_reads(),
             () = &mut backlog_overdue, if this.phase == Phase::Backlog => this.next_phase(),
             _ = wanted.changed(), if may_subscribe => this.subscribe().await?,
             () = shared.inbox.room(), if full => {}
@@ -126,8 +117,7 @@ pub async fn run(
             _ = mode.changed() => {}
         }
     }
-    this.take_leave(&mut requests)?;
-    drop(this.bunches);
+    this.say_offline(&mut requests)?;
     this.client.disconnect(signals).await;
     Ok(())
 }
@@ -195,12 +185,10 @@ impl Connection<'_> {
         }
         let is_marker = self.is_my_marker(&topic, &payload);
         self.unnumbered.push_back(if is_marker { Answer::Marker } else { Answer::To(confirm) });
-        self.bunches.queued(1);
         self.client.publish(topic, payload, retain)
     }
 
     fn acknowledge(&mut self, pkids: Vec<u16>) -> Result<(), Fault> {
-        self.bunches.queued(pkids.len());
         pkids.into_iter().try_for_each(|pkid| self.client.acknowledge(pkid))
     }
 
@@ -209,7 +197,6 @@ impl Connection<'_> {
             Signal::Delivery(delivery) if stuck || self.passed_over => self.pass_over(&delivery),
             Signal::Delivery(delivery) => self.receive(delivery),
             Signal::Sent(pkid) => {
-                self.bunches.written();
                 self.unconfirmed.extend(self.unnumbered.pop_front().map(|a| (pkid, a)))
             }
             Signal::Published { pkid, refusal } => {
@@ -223,7 +210,6 @@ impl Connection<'_> {
                     _ => {}
                 }
             }
-            Signal::Acknowledged => self.bunches.written(),
             Signal::Subscribed(granted) => self.subscriptions.subscribed(granted),
             Signal::Unsubscribed => self.subscriptions.unsubscribed(),
             Signal::Welcome(_) | Signal::Nothing => {}
@@ -231,10 +217,9 @@ impl Connection<'_> {
     }
 
     fn receive(&mut self, delivery: Delivery) {
-        self.bunches.arrived(Instant::now());
         let is_marker = self.is_my_marker(&delivery.message.topic, &delivery.message.payload);
-        let is_twin = self.subscriptions.is_twin(&delivery.message);
-        self.shared.inbox.push(Item::Delivery { delivery, is_twin });
+        let is_copy = self.subscriptions.is_copy(&delivery.message);
+        self.shared.inbox.push(Item::Delivery { delivery, is_copy });
         if is_marker {
             self.next_phase();
         }
@@ -253,7 +238,7 @@ impl Connection<'_> {
         }
     }
 
-    fn take_leave(&mut self, requests: &mut Requests) -> Result<(), Fault> {
+    fn say_offline(&mut self, requests: &mut Requests) -> Result<(), Fault> {
         requests.publishes.close();
         self.take_requests(requests)?;
         self.publish(self.status(OFFLINE))

@@ -7,7 +7,6 @@ use super::wire::{self, Caller, Client, Fault, Signal, Signals, Version, Welcome
 
 pub struct Opened {
     pub client: Client,
-    pub broker_port: u16,
     pub signals: Signals,
     pub version: Version,
     pub welcome: Welcome,
@@ -26,9 +25,7 @@ pub async fn open(caller: &Caller<'_>) -> Result<Opened, String> {
 async fn attempt(version: Version, caller: &Caller<'_>) -> Result<Opened, Fault> {
     let (client, mut signals) = wire::open(version, caller);
     match signals.next().await.transpose()? {
-        Some(Signal::Welcome(welcome)) => {
-            Ok(Opened { client, broker_port: caller.address.port, signals, version, welcome })
-        }
+        Some(Signal::Welcome(welcome)) => Ok(Opened { client, signals, version, welcome }),
         _ => Err(Fault::HungUp),
     }
 }

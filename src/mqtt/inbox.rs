@@ -12,8 +12,8 @@ const OVERHEAD: usize = 128;
 pub enum Item {
     /// The messages that follow came over this connection.
     Connected { link: Link, session_present: bool },
-    /// A twin is a second copy, which is only acknowledged.
-    Delivery { delivery: Delivery, is_twin: bool },
+    /// A copy that overlapping filters caused is only acknowledged.
+    Delivery { delivery: Delivery, is_copy: bool },
     /// A new message with this packet id was left with the broker.
     PassedOver(u16),
     /// All that the broker kept for Sentinel lies before this.
@@ -24,24 +24,24 @@ pub enum Item {
 
 pub struct Inbox {
     items: mpsc::UnboundedSender<Item>,
-    /// The weight of the messages that have been read and not yet committed.
-    held: watch::Sender<usize>,
+    /// The size of the messages that have been read and not yet committed.
+    bytes: watch::Sender<usize>,
 }
 
-pub fn weight(Delivery { message, .. }: &Delivery) -> usize {
+pub fn size(Delivery { message, .. }: &Delivery) -> usize {
     OVERHEAD + message.topic.len() + message.payload.len()
 }
 
 impl Inbox {
     pub fn new() -> (Self, mpsc::UnboundedReceiver<Item>) {
         let (items, receiver) = mpsc::unbounded_channel();
-        (Self { items, held: watch::Sender::default() }, receiver)
+        (Self { items, bytes: watch::Sender::default() }, receiver)
     }
 
     pub fn push(&self, item: Item) {
         if let Item::Delivery { delivery, .. } = &item {
-            self.held.send_if_modified(|held| {
-                *held += weight(delivery);
+            self.bytes.send_if_modified(|bytes| {
+                *bytes += size(delivery);
                 false
             });
         }
@@ -49,19 +49,19 @@ impl Inbox {
         let _ = self.items.send(item);
     }
 
-    pub fn release(&self, weight: usize) {
-        self.held.send_if_modified(|held| {
-            let was_full = *held >= BUDGET;
-            *held -= weight;
+    pub fn release(&self, size: usize) {
+        self.bytes.send_if_modified(|bytes| {
+            let was_full = *bytes >= BUDGET;
+            *bytes -= size;
             was_full
         });
     }
 
     pub fn has_room(&self) -> bool {
-        *self.held.borrow() < BUDGET
+        *self.bytes.borrow() < BUDGET
     }
 
     pub async fn room(&self) {
-        let _ = self.held.subscribe().wait_for(|held| *held < BUDGET).await;
+        let _ = self.bytes.subscribe().wait_for(|bytes| *bytes < BUDGET).await;
     }
 }

@@ -6,12 +6,13 @@ use std::time::Duration;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep_until};
 
-use super::flood::Beat;
+use super::dedup::Dedup;
+use super::events;
 use super::inbox::{self, Item};
-use super::ledger::Ledger;
 use super::link::Link;
+use super::message::Message;
+use super::shared::{Mode, Shared};
 use super::wire::{Delivery, RECEIVE_MAXIMUM};
-use super::{Message, Mode, Shared, events};
 use crate::model::with_zone;
 use crate::pipeline::{Origin, Pending, Refusal, Submission};
 use crate::store::{Store, StoreError};
@@ -21,63 +22,67 @@ const SUBMISSIONS_IN_FLIGHT: usize = 2;
 /// A batch takes no further message once it has this many events.
 const BATCH_EVENTS: usize = 1_000;
 
-/// Once this many messages have come within one beat, the rest of the beat is left for more to
+/// Once this many messages have come within one interval, the rest of it is left for more to
 /// gather. A flood then costs few commits, while a lone message never waits.
 const FLOOD: usize = 32;
-const BEAT: Duration = Duration::from_millis(6);
+const INTERVAL: Duration = Duration::from_millis(6);
 
 pub struct Intake {
     items: mpsc::UnboundedReceiver<Item>,
     /// An item that was taken from the inbox, and ended a batch.
     next: Option<Item>,
-    ledger: Ledger,
+    dedup: Dedup,
     link: Option<Link>,
 }
 
-/// What is owed once a commit is on disk.
+/// The messages to acknowledge once a commit is on disk.
 #[derive(Default)]
-struct Debt {
+struct PendingAck {
     commit: Option<Pending>,
     link: Option<Link>,
     pkids: Vec<u16>,
-    weight: usize,
+    size: usize,
     settled: Option<oneshot::Sender<()>>,
 }
 
 impl Intake {
     pub fn load(items: mpsc::UnboundedReceiver<Item>, store: &Store) -> Result<Self, StoreError> {
-        Ok(Self { items, next: None, ledger: Ledger::load(store)?, link: None })
+        Ok(Self { items, next: None, dedup: Dedup::load(store)?, link: None })
     }
 
     /// Ends when the pipeline does. What it has not acknowledged by then, the broker sends again.
     pub async fn run(mut self, shared: Arc<Shared>) {
-        let (debts, owed) = mpsc::channel(SUBMISSIONS_IN_FLIGHT - 1);
-        let _ = tokio::join!(self.take(&shared, debts), settle(&shared, owed));
+        let (to_settle, committing) = mpsc::channel(SUBMISSIONS_IN_FLIGHT - 1);
+        let _ = tokio::join!(self.take(&shared, to_settle), settle(&shared, committing));
     }
 
-    async fn take(&mut self, shared: &Shared, debts: mpsc::Sender<Debt>) -> Result<(), Refusal> {
-        let mut beat = Beat::new(BEAT);
-        while let Ok(place) = debts.reserve().await {
+    async fn take(
+        &mut self,
+        shared: &Shared,
+        to_settle: mpsc::Sender<PendingAck>,
+    ) -> Result<(), Refusal> {
+        let (mut interval_ends, mut taken) = (Instant::now(), 0);
+        while let Ok(place) = to_settle.reserve().await {
             let item = match self.next.take() {
                 None => self.items.recv().await,
                 next => next,
             };
             let mut submission = Submission { origin: Origin::Broker, ..Submission::default() };
-            let mut debt = Debt { link: self.link.clone(), ..Debt::default() };
+            let mut pending = PendingAck { link: self.link.clone(), ..PendingAck::default() };
             match item {
                 None => break,
                 Some(first @ Item::Delivery { .. }) => with_zone(&shared.pipeline.zone(), || {
-                    self.gather(shared, first, &mut submission, &mut debt);
+                    self.gather(shared, first, &mut submission, &mut pending);
                 }),
                 Some(Item::Connected { link, session_present }) => {
                     self.link = Some(link);
                     if !session_present {
-                        self.ledger.clear(&mut submission.records);
+                        self.dedup.clear(&mut submission.records);
                     }
                 }
                 Some(Item::PassedOver(pkid)) => {
                     // Some brokers use an id again at once. It must not pass for its last use.
-                    self.ledger.admit(pkid, false, &Message::default());
+                    self.dedup.admit(pkid, false, &Message::default());
                     continue;
                 }
                 Some(Item::BacklogIsIn) => {
@@ -85,43 +90,52 @@ impl Intake {
                     continue;
                 }
                 Some(Item::Pause(settled)) => {
-                    place.send(Debt { settled: Some(settled), ..debt });
+                    place.send(PendingAck { settled: Some(settled), ..pending });
                     let _ = shared.mode.subscribe().wait_for(|mode| *mode == Mode::Running).await;
                     continue;
                 }
             }
             let writes = !submission.events.is_empty() || !submission.records.is_empty();
             if writes {
-                self.ledger.save(&mut submission.records);
+                self.dedup.save(&mut submission.records);
             }
-            // During a hold even an empty submission shows that the backlog is still coming.
+            // While timers wait for the backlog, even an empty submission shows that it is still coming.
             if writes || shared.pipeline.is_holding() {
-                debt.commit = Some(shared.pipeline.enqueue(submission).await?);
+                pending.commit = Some(shared.pipeline.enqueue(submission).await?);
             }
-            let taken = beat.count(debt.pkids.len(), Instant::now());
-            place.send(debt);
+            if interval_ends <= Instant::now() {
+                (interval_ends, taken) = (Instant::now() + INTERVAL, 0);
+            }
+            taken += pending.pkids.len();
+            place.send(pending);
             // With half of the broker's window in hand, waiting would only hold the broker up.
             if (FLOOD..usize::from(RECEIVE_MAXIMUM / 2)).contains(&taken) {
-                sleep_until(beat.ends()).await;
+                sleep_until(interval_ends).await;
             }
         }
         Ok(())
     }
 
     /// Reads `first`, and the messages that already wait behind it.
-    fn gather(&mut self, shared: &Shared, first: Item, into: &mut Submission, debt: &mut Debt) {
+    fn gather(
+        &mut self,
+        shared: &Shared,
+        first: Item,
+        into: &mut Submission,
+        pending: &mut PendingAck,
+    ) {
         self.next = Some(first);
         while into.events.len() < BATCH_EVENTS
-            && let Some(Item::Delivery { delivery, is_twin }) =
+            && let Some(Item::Delivery { delivery, is_copy }) =
                 self.next.take_if(|item| matches!(item, Item::Delivery { .. }))
         {
-            debt.weight += inbox::weight(&delivery);
-            debt.pkids.extend(delivery.pkid);
+            pending.size += inbox::size(&delivery);
+            pending.pkids.extend(delivery.pkid);
             shared.report.received.inc();
             let Delivery { pkid, duplicate, message } = delivery;
-            if pkid.is_some_and(|pkid| !self.ledger.admit(pkid, duplicate, &message)) {
+            if pkid.is_some_and(|pkid| !self.dedup.admit(pkid, duplicate, &message)) {
                 shared.report.redelivered.inc();
-            } else if !is_twin {
+            } else if !is_copy {
                 read(shared, &message, into);
             }
             self.next = self.items.try_recv().ok();
@@ -140,16 +154,19 @@ fn read(shared: &Shared, message: &Message, into: &mut Submission) {
     shared.routes.deliver(message, &shared.topics, into);
 }
 
-async fn settle(shared: &Shared, mut owed: mpsc::Receiver<Debt>) -> Result<(), Refusal> {
-    while let Some(debt) = owed.recv().await {
-        if let Some(commit) = debt.commit {
+async fn settle(
+    shared: &Shared,
+    mut committing: mpsc::Receiver<PendingAck>,
+) -> Result<(), Refusal> {
+    while let Some(pending) = committing.recv().await {
+        if let Some(commit) = pending.commit {
             commit.await?;
         }
-        if let Some(link) = debt.link {
-            link.acknowledge(debt.pkids);
+        if let Some(link) = pending.link {
+            link.acknowledge(pending.pkids);
         }
-        shared.inbox.release(debt.weight);
-        if let Some(settled) = debt.settled {
+        shared.inbox.release(pending.size);
+        if let Some(settled) = pending.settled {
             let _ = settled.send(());
         }
     }

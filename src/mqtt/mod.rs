@@ -8,18 +8,19 @@ mod address;
 mod builtin;
 mod client;
 mod connection;
+mod dedup;
 mod events;
-mod flood;
+mod filter_list;
 mod handshake;
 mod inbox;
 mod intake;
-mod inventory;
-mod ledger;
 mod link;
 mod location;
+mod message;
 mod outbox;
 mod routes;
 mod session;
+mod shared;
 mod status;
 mod subscriptions;
 #[cfg(all(test, feature = "broker"))]
@@ -37,17 +38,17 @@ use tokio::time::timeout;
 
 pub use events::SOURCE;
 pub use link::PublishError;
+pub use message::Message;
 pub use routes::{Listener, Reader, Subscription, SubscriptionState};
 pub use status::MqttStatus;
 pub use topics::{Topics, check_filter};
 
 use self::inbox::{Inbox, Item};
-use self::link::Link;
-use self::location::{Found, Location};
-use self::routes::Routes;
+use self::location::Location;
 use self::session::Session;
+use self::shared::{Mode, Shared};
 use self::status::Report;
-use crate::model::{Invalid, VerdictId};
+use crate::model::Invalid;
 use crate::pipeline::{Pipeline, Worker};
 use crate::settings::{MqttSettings, Settings};
 use crate::tasks::Tasks;
@@ -55,46 +56,11 @@ use crate::tasks::Tasks;
 /// How long each step of stopping waits for the broker or the disk.
 const STOP_STEP: Duration = Duration::from_millis(700);
 
-#[derive(Debug, Clone, Default)]
-pub struct Message {
-    pub topic: String,
-    pub payload: Bytes,
-    /// The broker replayed it because of a subscription, so it may be old.
-    pub retained: bool,
-    /// The size of a payload that was too large to show to a listener, and is left out.
-    pub oversize: Option<usize>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Mode {
-    Running,
-    /// Connected, but taking no messages and changing no subscription.
-    Paused,
-    /// Disconnected, so that another appliance may take the session.
-    HandedOver,
-}
-
 #[derive(Clone)]
-pub struct Mqtt(Arc<Shared>);
-
-struct Shared {
-    pipeline: Pipeline,
-    location: Location,
-    found: OnceLock<Found>,
-    topics: Topics,
-    client_id: String,
-    mode: watch::Sender<Mode>,
-    /// The open connection, if there is one.
-    link: watch::Sender<Option<Link>>,
-    /// How many connections have got as far as being subscribed.
-    connections: watch::Sender<u64>,
-    routes: Arc<Routes>,
-    inbox: Inbox,
-    /// The last verdict up to which the broker has confirmed every violation.
-    published: watch::Sender<VerdictId>,
-    report: Report,
+pub struct Mqtt {
+    shared: Arc<Shared>,
     /// What the tasks will own, until they start.
-    unstarted: Mutex<Option<(intake::Intake, Session)>>,
+    unstarted: Arc<Mutex<Option<(intake::Intake, Session)>>>,
 }
 
 /// Checks the settings without connecting.
@@ -113,7 +79,7 @@ impl Mqtt {
         let client_id = settings.mqtt.client_id.clone();
         let session =
             Session::load(pipeline.store(), client_id, topics.prefix()).map_err(unreadable)?;
-        Ok(Self(Arc::new(Shared {
+        let shared = Shared {
             found: OnceLock::new(),
             location: Location::new(&settings.mqtt)?,
             topics,
@@ -125,15 +91,16 @@ impl Mqtt {
             inbox,
             published: watch::Sender::new(outbox::load_position(&pipeline).map_err(unreadable)?),
             report: Report::new(pipeline.metrics()),
-            unstarted: Mutex::new(Some((intake, session))),
             pipeline,
-        })))
+        };
+        let unstarted = Arc::new(Mutex::new(Some((intake, session))));
+        Ok(Self { shared: Arc::new(shared), unstarted })
     }
 
     /// Starts the built-in broker if it is needed, and connects in the background.
     pub async fn start(&self, tasks: Tasks) {
-        let Some((intake, session)) = self.0.unstarted.lock().take() else { return };
-        let shared = &self.0;
+        let Some((intake, session)) = self.unstarted.lock().take() else { return };
+        let shared = &self.shared;
         let (client_gone, wait_for_client) = oneshot::channel::<()>();
         let found = shared.location.find(&tasks, wait_for_client).await;
         let address = shared.found.get_or_init(|| found).address.clone();
@@ -143,14 +110,14 @@ impl Mqtt {
             let leave = async {
                 stopping.cancelled().await;
                 mqtt.violations_are_out().await;
-                outbox::save_position(&mqtt.0);
-                mqtt.0.mode.send_replace(Mode::HandedOver);
+                outbox::save_position(&mqtt.shared);
+                mqtt.shared.mode.send_replace(Mode::HandedOver);
                 mqtt.disconnected().await;
             };
             tokio::select! {
-                () = client::run(&mqtt.0, &address, session) => {}
-                () = outbox::run(&mqtt.0) => {}
-                () = inventory::keep_current(&mqtt) => {}
+                () = client::run(&mqtt.shared, &address, session) => {}
+                () = outbox::run(&mqtt.shared) => {}
+                () = filter_list::keep_current(&mqtt.shared) => {}
                 () = leave => {}
             }
             drop(client_gone);
@@ -159,16 +126,16 @@ impl Mqtt {
 
     /// Commits and acknowledges what has arrived, and leaves the rest with the broker.
     pub async fn stop_intake(&self) {
-        if *self.0.mode.borrow() != Mode::Running {
+        if *self.shared.mode.borrow() != Mode::Running {
             return;
         }
-        if self.0.found.get().is_some_and(|found| found.builtin.is_some()) {
+        if self.shared.found.get().is_some_and(|found| found.builtin.is_some()) {
             let _ = timeout(STOP_STEP, self.empty_the_broker()).await;
         }
-        self.0.mode.send_replace(Mode::Paused);
-        if self.0.unstarted.lock().is_none() {
+        self.shared.mode.send_replace(Mode::Paused);
+        if self.unstarted.lock().is_none() {
             let (done, settled) = oneshot::channel();
-            self.0.inbox.push(Item::Pause(done));
+            self.shared.inbox.push(Item::Pause(done));
             // With a full disk it never settles, and what waits stays unacknowledged.
             let _ = timeout(STOP_STEP, settled).await;
         }
@@ -176,28 +143,29 @@ impl Mqtt {
 
     /// Undoes [`Mqtt::stop_intake`] and [`Mqtt::hand_over`].
     pub fn resume_intake(&self) {
-        self.0.mode.send_replace(Mode::Running);
+        self.shared.mode.send_replace(Mode::Running);
     }
 
     /// Publishes outstanding violations, and commits how far that got, so that a copy of the store
     /// repeats none.
     pub async fn flush(&self) {
         self.violations_are_out().await;
-        let _ = self.0.pipeline.write(vec![outbox::position_record(&self.0)]).await;
+        let _ = self.shared.pipeline.write(vec![outbox::position_record(&self.shared)]).await;
     }
 
     /// Disconnects and stays away, leaving the session for another appliance.
     pub async fn hand_over(&self) {
         self.stop_intake().await;
-        self.0.mode.send_replace(Mode::HandedOver);
+        self.shared.mode.send_replace(Mode::HandedOver);
         self.disconnected().await;
     }
 
     /// Disconnects for good, and has the broker forget this appliance's session.
     pub async fn abandon(&self) {
         self.hand_over().await;
-        if let Some(found) = self.0.found.get() {
-            let _ = timeout(STOP_STEP * 2, client::drop_session(&self.0, &found.address)).await;
+        if let Some(found) = self.shared.found.get() {
+            let _ =
+                timeout(STOP_STEP * 2, client::drop_session(&self.shared, &found.address)).await;
         }
     }
 
@@ -208,13 +176,12 @@ impl Mqtt {
         payload: impl Into<Bytes>,
         retain: bool,
     ) -> Result<(), PublishError> {
-        let link = self.0.link.borrow().clone().ok_or(PublishError::Offline)?;
-        link.send(topic.into(), payload.into(), retain).await.await
+        self.shared.publish(topic.into(), payload.into(), retain).await
     }
 
     /// Goes up each time that the client is connected and subscribed.
     pub fn connections(&self) -> watch::Receiver<u64> {
-        self.0.connections.subscribe()
+        self.shared.connections.subscribe()
     }
 
     /// Has `reader` turn the messages on `filter` into events, retained ones first.
@@ -223,59 +190,68 @@ impl Mqtt {
         filter: &str,
         reader: Arc<dyn Reader>,
     ) -> Result<Subscription, Invalid> {
-        self.0.topics.check_foreign(filter)?;
-        self.0.routes.subscribe(filter, reader)
+        self.shared.topics.check_foreign(filter)?;
+        self.shared.routes.subscribe(filter, reader)
     }
 
     /// Shows the messages on `filter`, retained ones first, for as long as the listener is kept.
     pub fn listen(&self, filter: &str) -> Result<Listener, Invalid> {
-        self.0.routes.listen(filter)
+        self.shared.routes.listen(filter)
     }
 
     /// Declares topics as Sentinel's own output, which no sensor may read back.
     pub fn reserve(&self, filter: impl Into<String>) {
-        self.0.routes.reserve(filter.into());
+        self.shared.routes.reserve(filter.into());
     }
 
     pub fn topics(&self) -> &Topics {
-        &self.0.topics
+        &self.shared.topics
     }
 
     pub fn client_id(&self) -> &str {
-        &self.0.client_id
+        &self.shared.client_id
     }
 
     pub fn status(&self) -> MqttStatus {
-        self.0.report.status(&self.0)
+        let found = self.shared.found.get();
+        MqttStatus {
+            connected: self.shared.routes.answers.borrow().through.is_some(),
+            broker: found.map(|found| found.address.to_string()).unwrap_or_default(),
+            builtin: found.and_then(|found| Some(found.builtin?.to_string())),
+            client_id: self.shared.client_id.clone(),
+            prefix: self.shared.topics.prefix().to_owned(),
+            unreadable: self.shared.pipeline.unreadable().total(),
+            ..self.shared.report.status()
+        }
     }
 
     /// How far the publishing of violations has got.
     pub fn worker(&self) -> Worker {
-        let position = *self.0.published.borrow();
+        let position = *self.shared.published.borrow();
         Worker {
             name: "mqtt".to_owned(),
             position,
-            backlog: self.0.pipeline.store().head().last_verdict.saturating_sub(position),
-            last_run: self.0.report.last_published(),
+            backlog: self.shared.pipeline.store().head().last_verdict.saturating_sub(position),
+            last_run: self.shared.report.last_published(),
         }
     }
 
     async fn violations_are_out(&self) {
-        if self.0.link.borrow().is_some() {
-            let last = self.0.pipeline.store().head().last_verdict;
-            let mut published = self.0.published.subscribe();
+        if self.shared.link.borrow().is_some() {
+            let last = self.shared.pipeline.store().head().last_verdict;
+            let mut published = self.shared.published.subscribe();
             let _ = timeout(STOP_STEP, published.wait_for(|position| *position >= last)).await;
         }
     }
 
     async fn disconnected(&self) {
-        let _ = timeout(STOP_STEP, self.0.link.subscribe().wait_for(Option::is_none)).await;
+        let _ = timeout(STOP_STEP, self.shared.link.subscribe().wait_for(Option::is_none)).await;
     }
 
     /// The built-in broker's queue ends with this process, so it is read to its end first.
     async fn empty_the_broker(&self) -> Option<()> {
-        let mut markers = self.listen(&self.0.topics.marker()).ok()?;
-        self.publish(self.0.topics.marker(), "last", false).await.ok()?;
+        let mut markers = self.listen(&self.shared.topics.marker()).ok()?;
+        self.publish(self.shared.topics.marker(), "last", false).await.ok()?;
         while markers.next().await.payload != "last" {}
         Some(())
     }

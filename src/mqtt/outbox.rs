@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use super::Shared;
 use super::link::{Confirmation, Link, PublishError};
 use super::session::TABLE;
+use super::shared::Shared;
 use crate::engine::Definition;
 use crate::model::{ContractId, Verdict, VerdictId};
 use crate::pipeline::{Pipeline, Refusal};

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use tokio::sync::{mpsc, watch};
 
-use super::Message;
+use super::message::Message;
 use super::topics::{self, Topics};
 use crate::model::Invalid;
 use crate::pipeline::Submission;

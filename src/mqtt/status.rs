@@ -5,7 +5,6 @@ use prometheus_client::metrics::counter::Counter;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Shared;
 use super::address::Address;
 use super::wire::Version;
 use crate::model::Time;
@@ -96,20 +95,13 @@ impl Report {
         *self.last_published.lock()
     }
 
-    pub(super) fn status(&self, shared: &Shared) -> MqttStatus {
-        let found = shared.found.get();
-        let connected = shared.routes.answers.borrow().through.is_some();
+    /// The counts and the latest error. The caller fills in the rest.
+    pub fn status(&self) -> MqttStatus {
         MqttStatus {
-            connected,
-            broker: found.map(|found| found.address.to_string()).unwrap_or_default(),
-            builtin: found.and_then(|found| Some(found.builtin?.to_string())),
-            client_id: shared.client_id.clone(),
-            prefix: shared.topics.prefix().to_owned(),
             connections: self.connections.get(),
             received: self.received.get(),
             redelivered: self.redelivered.get(),
             dropped: self.dropped.get(),
-            unreadable: shared.pipeline.unreadable().total(),
             violations_published: self.published.get(),
             ..self.latest.lock().clone()
         }

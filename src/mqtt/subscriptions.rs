@@ -8,13 +8,15 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::filter_list;
+use super::message::Message;
 use super::routes::Answers;
 use super::session::Session;
+use super::shared::Shared;
 use super::topics::{covers, without_overlap};
-use super::{Message, Shared, inventory};
 
-/// For a broker that does not send the inventory back.
-const LONGEST_LINGER: Duration = Duration::from_secs(2);
+/// For a broker that does not send the list of filters back.
+const REMOVAL_GRACE: Duration = Duration::from_secs(2);
 
 pub enum Change {
     Subscribe(String),
@@ -26,7 +28,7 @@ pub struct Subscriptions<'a> {
     shared: &'a Shared,
     session: &'a mut Session,
     /// The broker is of a kind that sends a copy for each subscription.
-    sends_twins: bool,
+    sends_copies: bool,
     asked_for: BTreeSet<String>,
     /// The routes up to this serial have been asked for.
     asked_through: Option<u64>,
@@ -35,24 +37,24 @@ pub struct Subscriptions<'a> {
     /// The last of them has had its answer, which may call for more.
     is_due: bool,
     /// The last message, while filters overlap on its topic, and how many copies may follow.
-    first_twin: Option<(Message, usize)>,
+    first_copy: Option<(Message, usize)>,
     /// Filters that were removed just now. The broker's answer may overtake their last messages.
-    lingering: BTreeMap<String, Instant>,
+    just_removed: BTreeMap<String, Instant>,
 }
 
 impl<'a> Subscriptions<'a> {
-    pub fn new(shared: &'a Shared, session: &'a mut Session, sends_twins: bool) -> Self {
-        let (asked_for, asked_through, unanswered, is_due, first_twin) = Default::default();
+    pub fn new(shared: &'a Shared, session: &'a mut Session, sends_copies: bool) -> Self {
+        let (asked_for, asked_through, unanswered, is_due, first_copy) = Default::default();
         Self {
             shared,
             session,
-            sends_twins,
+            sends_copies,
             asked_for,
             asked_through,
             unanswered,
             is_due,
-            first_twin,
-            lingering: BTreeMap::new(),
+            first_copy,
+            just_removed: BTreeMap::new(),
         }
     }
 
@@ -72,7 +74,7 @@ impl<'a> Subscriptions<'a> {
     /// Every filter that is wanted, those of the routes that are new, and the latest route's serial.
     fn routes(&self) -> (Vec<String>, Vec<String>, u64) {
         let (own, wanted) = (&self.shared.topics, self.shared.routes.wanted.borrow());
-        let mut all = vec![own.events_filter(), own.marker(), own.inventory()];
+        let mut all = vec![own.events_filter(), own.marker(), own.filter_list()];
         all.extend(wanted.routes.iter().map(|route| route.filter.clone()));
         let new = wanted.routes.iter().filter(|route| Some(route.serial) > self.asked_through);
         (all, new.map(|route| route.filter.clone()).collect(), wanted.last_serial)
@@ -106,9 +108,9 @@ impl<'a> Subscriptions<'a> {
         let serves_new = |filter: &str| new_routes.iter().any(|new| covers(filter, new));
         let to_ask = filters.iter().filter(|f| !self.asked_for.contains(*f) || serves_new(f));
         self.unanswered = to_ask.cloned().collect();
-        // The inventory comes first, so that a forgotten filter is known before it makes a twin.
-        let inventory = self.shared.topics.inventory();
-        self.unanswered.make_contiguous().sort_by_key(|filter| !covers(filter, &inventory));
+        // The list of filters comes first, so that a forgotten filter is known before it causes a second copy.
+        let filter_list = self.shared.topics.filter_list();
+        self.unanswered.make_contiguous().sort_by_key(|filter| !covers(filter, &filter_list));
         (self.asked_for, self.asked_through) = (filters, Some(serial));
         if !self.asked_for.is_subset(&self.session.filters) {
             self.session.filters.extend(self.asked_for.iter().cloned());
@@ -144,7 +146,7 @@ impl<'a> Subscriptions<'a> {
             answers.removals += 1;
         });
         self.session.filters.remove(&filter);
-        self.lingering.insert(filter, Instant::now());
+        self.just_removed.insert(filter, Instant::now());
         self.session.save_soon(&self.shared.pipeline);
     }
 
@@ -154,10 +156,10 @@ impl<'a> Subscriptions<'a> {
         Some(filter)
     }
 
-    fn take_inventory(&mut self, listed: BTreeSet<String>, replayed: bool) {
+    fn take_filter_list(&mut self, listed: BTreeSet<String>, replayed: bool) {
         if !replayed {
             // It was published after their removal, so it comes behind all that they let in.
-            return self.lingering.retain(|filter, _| listed.contains(filter));
+            return self.just_removed.retain(|filter, _| listed.contains(filter));
         }
         let known = self.session.filters.len();
         self.session.filters.extend(listed);
@@ -167,25 +169,25 @@ impl<'a> Subscriptions<'a> {
 
     /// Sees every message, and says whether it is a further copy, from the moment in which the
     /// broker held both a filter and its successor.
-    pub fn is_twin(&mut self, message: &Message) -> bool {
-        if let Some(listed) = inventory::read(&self.shared.topics, message) {
-            self.take_inventory(listed, message.retained);
+    pub fn is_copy(&mut self, message: &Message) -> bool {
+        if let Some(listed) = filter_list::read(&self.shared.topics, message) {
+            self.take_filter_list(listed, message.retained);
             return false;
         }
-        let first = self.first_twin.take();
-        if !self.sends_twins || message.retained {
+        let first = self.first_copy.take();
+        if !self.sends_copies || message.retained {
             return false;
         }
         if let Some((first, to_come)) = first
             && (&first.topic, &first.payload) == (&message.topic, &message.payload)
         {
-            self.first_twin = (to_come > 1).then_some((first, to_come - 1));
+            self.first_copy = (to_come > 1).then_some((first, to_come - 1));
             return true;
         }
-        self.lingering.retain(|_, removed| removed.elapsed() < LONGEST_LINGER);
-        if self.is_due || self.is_waiting() || !self.lingering.is_empty() {
+        self.just_removed.retain(|_, removed| removed.elapsed() < REMOVAL_GRACE);
+        if self.is_due || self.is_waiting() || !self.just_removed.is_empty() {
             let copies = self.filters_on(&message.topic);
-            self.first_twin = (copies > 1).then(|| (message.clone(), copies - 1));
+            self.first_copy = (copies > 1).then(|| (message.clone(), copies - 1));
         }
         false
     }
@@ -193,9 +195,10 @@ impl<'a> Subscriptions<'a> {
     /// Quick edits can leave three at once.
     fn filters_on(&self, topic: &str) -> usize {
         let answers = self.shared.routes.answers.borrow();
-        let leaving = self.session.filters.difference(&self.asked_for).chain(self.lingering.keys());
-        let held = leaving.chain(&answers.granted).filter(|filter| covers(filter, topic));
-        held.collect::<BTreeSet<_>>().len()
+        let leaving =
+            self.session.filters.difference(&self.asked_for).chain(self.just_removed.keys());
+        let active = leaving.chain(&answers.granted).filter(|filter| covers(filter, topic));
+        active.collect::<BTreeSet<_>>().len()
     }
 
     /// Tells those who wait that the session is as they want it.

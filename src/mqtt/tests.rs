@@ -52,7 +52,7 @@ async fn a_closed_intake_holds_little_stays_connected_and_loses_nothing() {
         device.publish("sentinel/events/a", payload, false).await.unwrap();
     }
     // Its answer comes behind the messages, so it shows that reading goes on.
-    while mqtt.0.inbox.has_room() {
+    while mqtt.shared.inbox.has_room() {
         mqtt.publish("alive", "", false).await.unwrap();
     }
     timeout(PATIENCE, mqtt.publish("alive", "", false)).await.unwrap().unwrap();

@@ -47,7 +47,7 @@ impl Topics {
         format!("{}/marker", self.prefix)
     }
 
-    pub fn inventory(&self) -> String {
+    pub fn filter_list(&self) -> String {
         format!("{}/subscriptions", self.prefix)
     }
 
@@ -61,7 +61,7 @@ impl Topics {
         self.below_prefix(topic) == Some("marker")
     }
 
-    pub fn is_inventory(&self, topic: &str) -> bool {
+    pub fn is_filter_list(&self, topic: &str) -> bool {
         self.below_prefix(topic) == Some("subscriptions")
     }
 

@@ -5,7 +5,9 @@ use std::ops::ControlFlow;
 use std::path::Path;
 use std::time::Duration;
 
-use super::{Acceptance, Offer, Result, Switchover, SwitchoverError, Takeover, VERSION, blocking};
+use super::error::{Result, SwitchoverError, blocking};
+use super::messages::{Acceptance, Offer, Takeover, VERSION};
+use super::state::{Copy, Stage, Switchover};
 use crate::access::secret::Digest;
 use crate::access::write_private;
 use crate::backup::{Reach, Restore};
@@ -15,27 +17,10 @@ use crate::store::{self, Store};
 
 /// Names the move whose store is parked, or has taken over. It is written after that store is
 /// parked and removed before it is discarded, so that it never vouches for another.
-const PROMISE_FILE: &str = "incoming-move";
+const PREPARED_FILE: &str = "incoming-move";
 /// A copy whose next part has not come in this time is thrown away.
 const NEXT_PART_WITHIN: Duration = Duration::from_secs(120);
 const WAITING: &str = "This appliance is about to take over from another, and waits for its word. If that move was called off, restart this one.";
-
-#[derive(Default)]
-pub enum Stage {
-    #[default]
-    Idle,
-    Copying(Box<Copy>),
-    /// Paused, with the copy parked.
-    Promised(Digest),
-    Restarting,
-}
-
-pub struct Copy {
-    id: Digest,
-    replace: bool,
-    restore: Restore,
-    parts: u32,
-}
 
 impl Switchover {
     /// Checks that this appliance can stand in for the other, and drops any earlier move.
@@ -46,7 +31,7 @@ impl Switchover {
             self.check_unused(has_devices).await?;
         }
         let mut stage = self.arrival.lock().await;
-        self.forget(&mut stage).await?;
+        self.discard_move(&mut stage).await?;
         let folder = self.settings.data_dir.clone();
         let restore = blocking(move || Ok(Restore::begin(&folder)?)).await?;
         self.await_part(
@@ -79,9 +64,9 @@ impl Switchover {
             self.await_part(&mut stage, Copy { id, replace, restore, parts: parts + 1 });
             return Ok(Acceptance { reach, notes: Vec::new() });
         }
-        *stage = Stage::Promised(id);
-        if let Err(error) = self.promise(id, replace, restore).await {
-            self.forget(&mut stage).await?;
+        *stage = Stage::Prepared(id);
+        if let Err(error) = self.prepare_takeover(id, replace, restore).await {
+            self.discard_move(&mut stage).await?;
             return Err(error);
         }
         Ok(Acceptance { reach, notes: self.set_aside().into_iter().collect() })
@@ -91,12 +76,12 @@ impl Switchover {
         let mut stage = self.arrival.lock().await;
         let concerned = match &*stage {
             Stage::Copying(copy) => copy.id == id,
-            Stage::Promised(promised) => *promised == id,
+            Stage::Prepared(prepared) => *prepared == id,
             Stage::Idle | Stage::Restarting => false,
         };
         if concerned {
             tracing::info!("The move here was called off");
-            self.forget(&mut stage).await?;
+            self.discard_move(&mut stage).await?;
         }
         Ok(())
     }
@@ -104,18 +89,18 @@ impl Switchover {
     /// Restarts on the parked store, if the ticket is its own. Safe to repeat.
     pub async fn take_over(self, ticket: &str) -> Result<Takeover> {
         let folder = self.settings.data_dir.clone();
-        let is_promised = || promised(&folder) == Some(Digest::of(ticket));
+        let is_prepared = || prepared_move(&folder) == Some(Digest::of(ticket));
         let unknown = || {
             SwitchoverError::Conflict(
                 "It holds no copy for this ticket. Check the address and the ticket.".to_owned(),
             )
         };
         // Anyone may ask, so a wrong ticket must not queue for the lock.
-        if !is_promised() {
+        if !is_prepared() {
             return Err(unknown());
         }
         let mut stage = self.arrival.lock().await;
-        if !is_promised() {
+        if !is_prepared() {
             return Err(unknown());
         }
         if !matches!(*stage, Stage::Restarting) {
@@ -123,7 +108,7 @@ impl Switchover {
                 return Ok(Takeover { active: true });
             }
             *stage = Stage::Restarting;
-            // It is paused already, unless it has restarted since its promise.
+            // It is paused already, unless it has restarted since it prepared.
             let _ = self.pause(WAITING).await;
             if let Some(note) = self.set_aside() {
                 tracing::warn!("{note}");
@@ -138,7 +123,7 @@ impl Switchover {
         !self.arrival.try_lock().is_ok_and(|stage| matches!(*stage, Stage::Idle))
     }
 
-    async fn promise(&self, id: Digest, replace: bool, restore: Restore) -> Result<()> {
+    async fn prepare_takeover(&self, id: Digest, replace: bool, restore: Restore) -> Result<()> {
         self.pause(WAITING).await?;
         if !replace {
             // It may have been put to use during the copy.
@@ -147,25 +132,25 @@ impl Switchover {
         let folder = self.settings.data_dir.clone();
         blocking(move || {
             restore.set_aside()?;
-            write_private(&folder, PROMISE_FILE, String::from(id).as_bytes())
+            write_private(&folder, PREPARED_FILE, String::from(id).as_bytes())
                 .map_err(|error| unusable(&folder, error))
         })
         .await
     }
 
-    async fn forget(&self, stage: &mut Stage) -> Result<()> {
+    async fn discard_move(&self, stage: &mut Stage) -> Result<()> {
         if matches!(stage, Stage::Restarting) {
             return Err(SwitchoverError::Conflict(
                 "It is taking over from another appliance. Choose another.".to_owned(),
             ));
         }
         let (earlier, folder) = (std::mem::take(stage), self.settings.data_dir.clone());
-        if matches!(earlier, Stage::Promised(_)) {
+        if matches!(earlier, Stage::Prepared(_)) {
             self.resume().await;
         }
         blocking(move || {
             drop(earlier);
-            match std::fs::remove_file(folder.join(PROMISE_FILE)) {
+            match std::fs::remove_file(folder.join(PREPARED_FILE)) {
                 Err(error) if error.kind() != ErrorKind::NotFound => Err(unusable(&folder, error)),
                 _ => Ok(store::discard_incoming(&folder)?),
             }
@@ -288,10 +273,10 @@ fn release(version: &str) -> Vec<u64> {
     version.split(['.', '-', '+']).map_while(|number| number.parse().ok()).collect()
 }
 
-fn promised(data_dir: &Path) -> Option<Digest> {
-    std::fs::read_to_string(data_dir.join(PROMISE_FILE)).ok()?.try_into().ok()
+fn prepared_move(data_dir: &Path) -> Option<Digest> {
+    std::fs::read_to_string(data_dir.join(PREPARED_FILE)).ok()?.try_into().ok()
 }
 
 fn unusable(data_dir: &Path, error: std::io::Error) -> SwitchoverError {
-    SwitchoverError::File(data_dir.join(PROMISE_FILE).display().to_string(), error)
+    SwitchoverError::File(data_dir.join(PREPARED_FILE).display().to_string(), error)
 }

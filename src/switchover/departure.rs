@@ -5,10 +5,11 @@ use std::time::Duration;
 use tokio::sync::{OwnedMutexGuard, mpsc};
 use tokio::time::{Instant, timeout_at};
 
-use super::{
-    Acceptance, Offer, Order, Progress, Remote, Result, Retirement, Switchover, SwitchoverError,
-    VERSION, blocking,
-};
+use super::error::{Result, SwitchoverError, blocking};
+use super::messages::{Acceptance, Offer, Order, Progress, VERSION};
+use super::remote::Remote;
+use super::retirement::Retirement;
+use super::state::Switchover;
 use crate::access::is_on_loopback;
 use crate::access::secret::{self, Digest};
 use crate::backup::{self, Reach};

@@ -7,6 +7,8 @@ use crate::access::secret::Digest;
 use crate::backup::Reach;
 use crate::model::Millis;
 
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");
+
 /// Tells an appliance to move.
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]

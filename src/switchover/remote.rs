@@ -8,7 +8,8 @@ use reqwest::{Method, RequestBuilder};
 use serde::de::DeserializeOwned;
 use tokio::time::{Instant, sleep};
 
-use super::{Acceptance, Commitment, Offer, Result, SwitchoverError, Takeover};
+use super::error::{Result, SwitchoverError};
+use super::messages::{Acceptance, Commitment, Offer, Takeover};
 use crate::access::appliance_url;
 use crate::access::secret::Digest;
 use crate::model::{Invalid, text};

@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Remote, Result, SwitchoverError, blocking};
+use super::error::{Result, SwitchoverError, blocking};
+use super::remote::Remote;
 use crate::access::write_private;
 use crate::backoff::Backoff;
 

@@ -1,18 +1,21 @@
 //! `sentinel check`.
 
-mod doubts;
-pub mod input;
 mod report;
+mod warnings;
 
+use std::convert::Infallible;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use foldhash::HashSet;
 
 use self::report::Report;
-use super::{Failure, Format, print_notes};
+use super::failure::Failure;
+use super::input;
+use super::options::Format;
+use super::output::print_notes;
 use crate::engine;
-use crate::files::{self, ReadOptions};
+use crate::files::{self, Log, ReadOptions, Stop};
 use crate::language::Rule;
 use crate::model::{ContractSpec, Event, Pattern, Time, TimeZone, find_zone, text};
 
@@ -47,7 +50,7 @@ pub fn run(args: Args) -> Result<ExitCode, Failure> {
         .map_err(input::refusal_of(&args.contracts))?;
     let mut events = args.read_events(&contracts, &zone)?;
     print_notes(leave_out_own_violations(&contracts, &mut events));
-    print_notes(doubts::notes(&contracts, &events));
+    print_notes(warnings::notes(&contracts, &events));
 
     let specs: Vec<ContractSpec> = contracts.into_iter().map(|(spec, _)| spec).collect();
     let mut report = Report::new(args.format, &specs, zone.clone(), events.len());
@@ -75,16 +78,18 @@ impl Args {
     ) -> Result<Vec<Event>, Failure> {
         let mut selectors = contracts.iter().flat_map(|(_, rule)| rule.selectors(false));
         let selects_tags = selectors.any(|one| matches!(one.pattern, Pattern::Tag(_)));
-        let lighten = |event: &mut Event| {
+        let (refusal, mut events) = (input::refusal_of(&self.events), Vec::new());
+        let mut log =
+            Log::open(input::open(&self.events)?, &self.reading, zone).map_err(&refusal)?;
+        let notes = log.read::<Infallible>(&mut |mut event| {
             (event.description, event.key) = (None, None);
             if !selects_tags && !event.has_tag(Event::DELAYED_TAG) {
                 event.tags = Vec::new();
             }
-        };
-        let (events, notes) =
-            files::read_whole(&input::open(&self.events)?, &self.reading, zone, lighten)
-                .map_err(input::refusal_of(&self.events))?;
-        print_notes(notes);
+            events.push(event);
+            Ok(())
+        });
+        print_notes(notes.map_err(|Stop::Refused(invalid)| refusal(invalid))?);
         Ok(events)
     }
 }

@@ -5,7 +5,8 @@ use std::process::ExitCode;
 
 use serde::Serialize;
 
-use crate::cli::{Failure, Format};
+use crate::cli::failure::Failure;
+use crate::cli::options::Format;
 
 use crate::model::text::counted;
 use crate::model::{ContractSpec, Time, TimeZone, Verdict, with_zone};

@@ -2,7 +2,6 @@ mod cells;
 mod contracts;
 mod forms;
 mod transfer;
-mod whole;
 
 use std::convert::Infallible;
 use std::io::Cursor;

@@ -124,9 +124,9 @@ proptest! {
     fn each_stored_event_answers_for_one_row(stored in alike_events(), file in alike_events()) {
         let mut unclaimed = stored.clone();
         let history = Stored((1..).zip(stored).map(|(id, event)| Event { id, ..event }).collect());
-        let mut novelty = Novelty::new(&history);
-        file.iter().for_each(|event| novelty.push(event).unwrap());
-        let repeats = novelty.finish().unwrap();
+        let mut dedup = Dedup::new(&history);
+        file.iter().for_each(|event| dedup.push(event).unwrap());
+        let repeats = dedup.finish().unwrap();
         for (row, event) in (0..).zip(&file) {
             let twin = unclaimed.iter().position(|stored| stored == event).map(|place| unclaimed.remove(place));
             prop_assert_eq!(repeats.contains(row), twin.is_some());

@@ -8,30 +8,31 @@ use rumqttc::v5::mqttbytes::{Error as PacketError, QoS};
 use rumqttc::v5::{AsyncClient, ConnectionError, Event, EventLoop, MqttOptions, StateError};
 use rumqttc::{NetworkOptions, Outgoing};
 
-use super::{Caller, Client, Delivery, Events, Fault, Message, Signal, Signals, Welcome};
+use super::common::{self, Caller, Delivery, Events, Fault, Signal, Signals, Welcome};
+use crate::mqtt::message::Message;
 
 pub const QOS: QoS = QoS::AtLeastOnce;
 
-pub fn open(caller: &Caller<'_>, network: NetworkOptions) -> (Client, Signals) {
+pub fn open(caller: &Caller<'_>, network: NetworkOptions) -> (AsyncClient, Signals) {
     let address = caller.address;
     let mut options = MqttOptions::new(caller.client_id, &address.host, address.port);
     options
         .set_transport(address.transport())
         .set_network_options(network)
-        .set_connection_timeout(super::CONNECT_SECONDS)
-        .set_keep_alive(super::KEEP_ALIVE)
+        .set_connection_timeout(common::CONNECT_SECONDS)
+        .set_keep_alive(common::KEEP_ALIVE)
         .set_clean_start(caller.clean)
         .set_session_expiry_interval((!caller.clean).then_some(u32::MAX))
         .set_manual_acks(true)
-        .set_receive_maximum(Some(super::RECEIVE_MAXIMUM))
-        .set_outgoing_inflight_upper_limit(super::SEND_MAXIMUM)
-        .set_max_packet_size(Some(super::LARGEST_PACKET))
-        .set_last_will(LastWill::new(&caller.will_topic, super::OFFLINE, QOS, true, None));
+        .set_receive_maximum(Some(common::RECEIVE_MAXIMUM))
+        .set_outgoing_inflight_upper_limit(common::SEND_MAXIMUM)
+        .set_max_packet_size(Some(common::LARGEST_PACKET))
+        .set_last_will(LastWill::new(&caller.will_topic, common::OFFLINE, QOS, true, None));
     if let Some(login) = &address.login {
         options.set_credentials(&login.username, &login.password);
     }
-    let (client, event_loop) = AsyncClient::new(options, super::REQUESTS);
-    (Client::Five(client), super::signals(event_loop))
+    let (client, event_loop) = AsyncClient::new(options, common::REQUESTS);
+    (client, common::signals(event_loop))
 }
 
 impl Events for EventLoop {
@@ -78,7 +79,6 @@ fn signal(event: Event) -> Signal {
         }
         Event::Incoming(Packet::UnsubAck(_)) => Signal::Unsubscribed,
         Event::Outgoing(Outgoing::Publish(pkid)) => Signal::Sent(pkid),
-        Event::Outgoing(Outgoing::PubAck(_)) => Signal::Acknowledged,
         _ => Signal::Nothing,
     }
 }

@@ -6,27 +6,28 @@ use rumqttc::{
     SubscribeReasonCode,
 };
 
-use super::{Caller, Client, Delivery, Events, Fault, Message, Signal, Signals, Welcome};
+use super::common::{self, Caller, Delivery, Events, Fault, Signal, Signals, Welcome};
+use crate::mqtt::message::Message;
 
 pub const QOS: QoS = QoS::AtLeastOnce;
 
-pub fn open(caller: &Caller<'_>, network: NetworkOptions) -> (Client, Signals) {
-    let (address, largest) = (caller.address, super::LARGEST_PACKET as usize);
+pub fn open(caller: &Caller<'_>, network: NetworkOptions) -> (AsyncClient, Signals) {
+    let (address, largest) = (caller.address, common::LARGEST_PACKET as usize);
     let mut options = MqttOptions::new(caller.client_id, &address.host, address.port);
     options
         .set_transport(address.transport())
-        .set_keep_alive(super::KEEP_ALIVE)
+        .set_keep_alive(common::KEEP_ALIVE)
         .set_clean_session(caller.clean)
         .set_manual_acks(true)
-        .set_inflight(super::SEND_MAXIMUM)
+        .set_inflight(common::SEND_MAXIMUM)
         .set_max_packet_size(largest, largest)
-        .set_last_will(LastWill::new(&caller.will_topic, super::OFFLINE, QOS, true));
+        .set_last_will(LastWill::new(&caller.will_topic, common::OFFLINE, QOS, true));
     if let Some(login) = &address.login {
         options.set_credentials(&login.username, &login.password);
     }
-    let (client, mut event_loop) = AsyncClient::new(options, super::REQUESTS);
+    let (client, mut event_loop) = AsyncClient::new(options, common::REQUESTS);
     event_loop.set_network_options(network);
-    (Client::Three(client), super::signals(event_loop))
+    (client, common::signals(event_loop))
 }
 
 impl Events for EventLoop {
@@ -62,7 +63,6 @@ fn signal(event: Event) -> Signal {
         }
         Event::Incoming(Packet::UnsubAck(_)) => Signal::Unsubscribed,
         Event::Outgoing(Outgoing::Publish(pkid)) => Signal::Sent(pkid),
-        Event::Outgoing(Outgoing::PubAck(_)) => Signal::Acknowledged,
         _ => Signal::Nothing,
     }
 }

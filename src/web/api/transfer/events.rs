@@ -7,7 +7,7 @@ use smol_str::SmolStr;
 
 use super::progress::{Meter, Watched};
 use super::{ImportOptions, ImportReport, cut_short, wait};
-use crate::files::{Log, Novelty, Repeats, Stop};
+use crate::files::{Dedup, Log, Repeats, Stop};
 use crate::model::text::counted;
 use crate::model::{Event, Invalid, Millis, limits};
 use crate::pipeline::{Intake, Origin, Pipeline, Submission};
@@ -39,7 +39,7 @@ fn survey(app: &App, log: &mut Log<'_, Watched>) -> Result<(ImportReport, Repeat
     let kept_from = app.settings.retention.max_age.map(|age| app.pipeline.now() - age);
     let mut types: HashSet<SmolStr> =
         store.event_types().into_iter().map(|seen| seen.name).collect();
-    let (mut novelty, mut report, mut too_old) = (Novelty::new(store), ImportReport::default(), 0);
+    let (mut dedup, mut report, mut too_old) = (Dedup::new(store), ImportReport::default(), 0);
     report.notes = log.read(&mut |event| {
         // A long survey must not hold up a shutdown.
         if *intake.borrow() == Intake::Stopping {
@@ -50,7 +50,7 @@ fn survey(app: &App, log: &mut Log<'_, Watched>) -> Result<(ImportReport, Repeat
         if types.insert(event.event_type.clone()) && types.len() > limits::EVENT_TYPES {
             return Err(too_many_types(&event).into());
         }
-        novelty.push(&event)?;
+        dedup.push(&event)?;
         report.found += 1;
         too_old += u64::from(kept_from.is_some_and(|from| event.timestamp < from));
         if report.sample.len() < SAMPLE_EVENTS {
@@ -62,7 +62,7 @@ fn survey(app: &App, log: &mut Log<'_, Watched>) -> Result<(ImportReport, Repeat
         let too_old = counted(too_old, "event");
         report.notes.push(format!("Retention will remove {too_old} as too old. To keep them, lengthen `retention.max_age` first."));
     }
-    let repeats = novelty.finish()?;
+    let repeats = dedup.finish()?;
     (report.added, report.already_there) = (report.found - repeats.count, repeats.count);
     Ok((report, repeats))
 }

@@ -15,7 +15,7 @@ const ROWS_PER_SCAN: usize = if cfg!(test) { 4 } else { 100_000 };
 
 type Fingerprint = (Time, u64);
 
-pub struct Novelty<'a, H> {
+pub struct Dedup<'a, H> {
     history: &'a H,
     hasher: RandomState,
     /// Rows that have yet to be looked up, with their places in the file.
@@ -39,7 +39,7 @@ impl Repeats {
     }
 }
 
-impl<'a, H: History> Novelty<'a, H> {
+impl<'a, H: History> Dedup<'a, H> {
     pub fn new(history: &'a H) -> Self {
         Self {
             history,
@@ -78,11 +78,11 @@ impl<'a, H: History> Novelty<'a, H> {
         let range = Position::start_of(*first)..Position { time: *last, id: u64::MAX };
         let query = EventQuery { any_of: None, range, order: Order::OldestFirst };
         self.history.scan_events(&query, &mut |stored| {
-            let print = self.fingerprint(stored);
+            let fingerprint = self.fingerprint(stored);
             let unanswered = rows.partition_point(|(own, row)| {
-                *own < print || *own == print && self.repeats.contains(*row)
+                *own < fingerprint || *own == fingerprint && self.repeats.contains(*row)
             });
-            if let Some((_, row)) = rows.get(unanswered).filter(|(own, _)| *own == print)
+            if let Some((_, row)) = rows.get(unanswered).filter(|(own, _)| *own == fingerprint)
                 && self.claimed_events.insert(stored.id)
             {
                 self.repeats.rows.insert(*row);

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Seek};
 use std::path::Path;
 
-use crate::cli::Failure;
+use super::failure::Failure;
 use crate::model::Invalid;
 
 pub fn is_standard_stream(path: &Path) -> bool {

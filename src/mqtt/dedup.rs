@@ -7,22 +7,22 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
-use super::Message;
+use super::message::Message;
 use super::wire::RECEIVE_MAXIMUM;
 use crate::store::{RecordWrite, Store, StoreError, Table};
 
 const TABLE: Table = Table("mqtt_received");
-const PAGE_PRINTS: usize = 32;
+const PAGE_LENGTH: usize = 32;
 /// The ring reaches back twice as far as the broker may run ahead.
 const PAGES: u64 = 64;
-const _: () = assert!(PAGES as usize * PAGE_PRINTS >= 2 * RECEIVE_MAXIMUM as usize);
+const _: () = assert!(PAGES as usize * PAGE_LENGTH >= 2 * RECEIVE_MAXIMUM as usize);
 
 /// A packet id in two bytes, then a CRC-32 of the topic and the payload.
-type Print = [u8; 6];
+type Fingerprint = [u8; 6];
 
 struct Page {
     number: u64,
-    prints: Vec<Print>,
+    prints: Vec<Fingerprint>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -34,13 +34,13 @@ struct StoredPage {
 }
 
 #[derive(Default)]
-pub struct Ledger {
+pub struct Dedup {
     pages: VecDeque<Page>,
-    /// The first page that has changed since the last [`Ledger::save`].
+    /// The first page that has changed since the last [`Dedup::save`].
     unsaved: Option<u64>,
 }
 
-impl Ledger {
+impl Dedup {
     pub fn load(store: &Store) -> Result<Self, StoreError> {
         Ok(Self::from_pages(store.records(TABLE)?.into_iter().map(|(_, page)| page).collect()))
     }
@@ -56,19 +56,21 @@ impl Ledger {
 
     /// Notes a message, and says whether it is new. Only one that the broker flags can be a repeat.
     pub fn admit(&mut self, pkid: u16, duplicate: bool, message: &Message) -> bool {
-        let print = print(pkid, message);
+        let fingerprint = fingerprint(pkid, message);
         let mut latest_first = self.pages.iter().rev().flat_map(|page| page.prints.iter().rev());
-        if duplicate && latest_first.find(|seen| seen[..2] == print[..2]) == Some(&print) {
+        if duplicate
+            && latest_first.find(|seen| seen[..2] == fingerprint[..2]) == Some(&fingerprint)
+        {
             return false;
         }
         let number = match self.pages.back_mut() {
-            Some(page) if page.prints.len() < PAGE_PRINTS => {
-                page.prints.push(print);
+            Some(page) if page.prints.len() < PAGE_LENGTH => {
+                page.prints.push(fingerprint);
                 page.number
             }
             last => {
                 let number = last.map_or(0, |page| page.number + 1);
-                self.pages.push_back(Page { number, prints: vec![print] });
+                self.pages.push_back(Page { number, prints: vec![fingerprint] });
                 number
             }
         };
@@ -107,7 +109,7 @@ fn key(page: u64) -> String {
     format!("{:02}", page % PAGES)
 }
 
-fn print(pkid: u16, message: &Message) -> Print {
+fn fingerprint(pkid: u16, message: &Message) -> Fingerprint {
     let mut hasher = crc32fast::Hasher::new();
     hasher.update(message.topic.as_bytes());
     hasher.update(&[0]);
@@ -128,33 +130,33 @@ mod tests {
 
     #[test]
     fn only_a_flagged_copy_of_the_latest_use_of_an_id_is_a_repeat() {
-        let mut ledger = Ledger::default();
-        assert!(ledger.admit(1, false, &message("a")));
-        assert!(!ledger.admit(1, true, &message("a")));
-        assert!(ledger.admit(1, false, &message("a")));
-        assert!(ledger.admit(2, true, &message("a")));
-        assert!(ledger.admit(1, true, &message("b")));
-        assert!(ledger.admit(1, true, &message("a")));
-        ledger.clear(&mut Vec::new());
-        assert!(ledger.admit(1, true, &message("a")));
+        let mut dedup = Dedup::default();
+        assert!(dedup.admit(1, false, &message("a")));
+        assert!(!dedup.admit(1, true, &message("a")));
+        assert!(dedup.admit(1, false, &message("a")));
+        assert!(dedup.admit(2, true, &message("a")));
+        assert!(dedup.admit(1, true, &message("b")));
+        assert!(dedup.admit(1, true, &message("a")));
+        dedup.clear(&mut Vec::new());
+        assert!(dedup.admit(1, true, &message("a")));
     }
 
     #[test]
     fn a_full_window_survives_a_restart_in_bounded_space() {
-        let (mut ledger, mut disk) = (Ledger::default(), HashMap::new());
+        let (mut dedup, mut disk) = (Dedup::default(), HashMap::new());
         for pkid in 1..=7000 {
-            ledger.admit(pkid, false, &message("a"));
+            dedup.admit(pkid, false, &message("a"));
             if pkid % 7 == 0 {
-                disk.extend(ledger.take_unsaved().map(|page| (key(page.number), page)));
+                disk.extend(dedup.take_unsaved().map(|page| (key(page.number), page)));
             }
         }
         assert_eq!(disk.len() as u64, PAGES);
-        let mut ledger = Ledger::from_pages(disk.into_values().collect());
-        assert!((7000 - RECEIVE_MAXIMUM..=7000).all(|pkid| !ledger.admit(
+        let mut dedup = Dedup::from_pages(disk.into_values().collect());
+        assert!((7000 - RECEIVE_MAXIMUM..=7000).all(|pkid| !dedup.admit(
             pkid,
             true,
             &message("a")
         )));
-        assert!(ledger.admit(7001, true, &message("a")));
+        assert!(dedup.admit(7001, true, &message("a")));
     }
 }

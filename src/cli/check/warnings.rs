@@ -38,8 +38,8 @@ pub fn notes(contracts: &[(ContractSpec, Rule)], events: &[Event]) -> Vec<String
             Pattern::ViolationOf(id) => Some(numbered(*id, contracts)),
             _ => None,
         });
-        let doubts = names.map(|(name, cure)| unseen(&name, cure)).chain(others);
-        doubts.map(|doubt| format!("\"{}\" names {doubt}", spec.name))
+        let warnings = names.map(|(name, cure)| unseen(&name, cure)).chain(others);
+        warnings.map(|warning| format!("\"{}\" names {warning}", spec.name))
     });
     notes.take(MOST_NOTES).collect()
 }

@@ -5,25 +5,27 @@
 
 use std::collections::BTreeSet;
 
+use super::message::Message;
+use super::shared::Shared;
 use super::topics::{Topics, check_filter};
-use super::{Message, Mqtt};
 
 /// Twice what the most sensors need. Any client may write to the topic.
 const MOST_FILTERS: usize = 1_000;
 const LARGEST_LIST: usize = 1 << 20;
 
 /// Publishes the list on each connection, and after each filter that is added or removed.
-pub async fn keep_current(mqtt: &Mqtt) {
-    let (mut answers, mut published) = (mqtt.0.routes.answers.subscribe(), None);
+pub async fn keep_current(shared: &Shared) {
+    let (mut answers, mut published) = (shared.routes.answers.subscribe(), None);
     // Until the first answers are in, the old list has yet to be read and acted on.
-    while let Ok((held, removals)) =
+    while let Ok((granted, removals)) =
         answers.wait_for(|a| a.through.is_some()).await.map(|a| (a.granted.clone(), a.removals))
     {
-        let current = (*mqtt.0.connections.borrow(), held, removals);
+        let current = (*shared.connections.borrow(), granted, removals);
         if published.as_ref() != Some(&current) {
-            let (_, held, _) = published.insert(current);
-            let list = serde_json::json!(held).to_string();
-            if let Err(error) = mqtt.publish(mqtt.0.topics.inventory(), list, true).await {
+            let (_, granted, _) = published.insert(current);
+            let list = serde_json::json!(granted).to_string();
+            if let Err(error) = shared.publish(shared.topics.filter_list(), list.into(), true).await
+            {
                 tracing::debug!("The list of subscriptions was not published. {error}");
             }
         }
@@ -33,7 +35,7 @@ pub async fn keep_current(mqtt: &Mqtt) {
 
 /// The filters in a message that is the list, without any for which a broker would hang up.
 pub fn read(topics: &Topics, message: &Message) -> Option<BTreeSet<String>> {
-    if !topics.is_inventory(&message.topic) || message.payload.len() > LARGEST_LIST {
+    if !topics.is_filter_list(&message.topic) || message.payload.len() > LARGEST_LIST {
         return None;
     }
     let filters: Vec<String> = serde_json::from_slice(&message.payload).ok()?;
