@@ -3,8 +3,9 @@
 use serde::Serialize;
 
 use super::misreading::misreading;
-use super::tree::without_repeats;
-use super::{Condition, Rule, Window, WrittenDuration, parse, selector_text};
+use super::parser::parse;
+use super::print::{pattern_text, selector_text};
+use super::tree::{Condition, Rule, Window, WrittenDuration, without_repeats};
 use crate::model::{Frequency, Millis, Pattern, Selector, text};
 
 const SUGGESTED_WINDOW: Window =
@@ -27,11 +28,11 @@ impl Advice {
 pub fn advice(rule: &Rule, frequency: Option<Frequency>, seen_types: &[&str]) -> Vec<Advice> {
     let mut advice: Vec<Advice> = unseen(rule, frequency, seen_types)
         .map(|(pattern, likely)| {
-            let unseen = |cure: &str| {
-                format!("No `{}` event has been seen so far. {cure}", written(pattern))
+            let unseen = |hint: &str| {
+                format!("No `{}` event has been seen so far. {hint}", pattern_text(pattern))
             };
             let message = match &likely {
-                Some(likely) => unseen(&format!("Did you mean `{}`?", written(likely))),
+                Some(likely) => unseen(&format!("Did you mean `{}`?", pattern_text(likely))),
                 None => misreading(pattern)
                     .unwrap_or_else(|| unseen("That is fine if its sensor has yet to report.")),
             };
@@ -65,8 +66,8 @@ pub fn unseen_names(
 ) -> Vec<(String, Option<String>)> {
     unseen(rule, frequency, seen_types)
         .map(|(pattern, likely)| {
-            let likely = likely.map(|likely| format!("Did you mean `{}`?", written(&likely)));
-            (written(pattern), likely.or_else(|| misreading(pattern)))
+            let likely = likely.map(|likely| format!("Did you mean `{}`?", pattern_text(&likely)));
+            (pattern_text(pattern), likely.or_else(|| misreading(pattern)))
         })
         .collect()
 }
@@ -86,10 +87,6 @@ fn unseen<'a>(
             false => Some((pattern, likely_pattern(pattern, name, seen_types))),
         }
     })
-}
-
-fn written(pattern: &Pattern) -> String {
-    selector_text(&pattern.clone().into())
 }
 
 fn likely_pattern(pattern: &Pattern, name: &str, seen_types: &[&str]) -> Option<Pattern> {
@@ -141,7 +138,7 @@ fn no_window(trigger: &Selector, condition: &Condition) -> Option<Advice> {
         "`{count}` has no window, so once it has happened it counts for ever. Add WITHIN, TODAY or SINCE."
     );
     let mut condition = condition.clone();
-    condition.hand_down(&SUGGESTED_WINDOW);
+    condition.apply_window(&SUGGESTED_WINDOW);
     Some(Advice::new(message, Some(Rule::After { trigger: Some(trigger.clone()), condition })))
 }
 

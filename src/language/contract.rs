@@ -1,8 +1,9 @@
 //! A rule together with the other fields of its contract.
 
 use super::lexer::{self, Keyword, Kind};
-use super::print::pattern_name;
-use super::{Rule, parse, parse_selector, quoted, selector_text};
+use super::parser::{parse, parse_selector};
+use super::print::{pattern_name, quoted, selector_text};
+use super::tree::Rule;
 use crate::model::{ContractSpec, Invalid, Pattern, Selector, text};
 
 /// Tidies a contract, parses its rule, and checks that against `trigger_event` and `frequency`.

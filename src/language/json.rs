@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use super::print::pattern_name;
-use super::{Condition, Count, Days, Goal, Rule, Window, WrittenDuration};
+use super::tree::{Condition, Count, Days, Goal, Rule, Window, WrittenDuration};
 use crate::model::{ClockRange, Pattern, Selector};
 
 pub fn tree_json(rule: &Rule) -> impl Serialize + use<> {
@@ -43,7 +43,7 @@ enum Node {
         events: Events,
         min_count: u32,
         #[serde(flatten)]
-        window: Option<Reach>,
+        window: Option<WindowNode>,
     },
     During {
         start: String,
@@ -85,7 +85,7 @@ struct Length {
 
 #[derive(Serialize)]
 #[serde(tag = "window", rename_all = "snake_case")]
-enum Reach {
+enum WindowNode {
     Today,
     Since {
         since: Events,
@@ -148,9 +148,9 @@ fn goal_node(goal: &Goal) -> Node {
 
 fn count_node(count: &Count, window: Option<&Window>) -> Node {
     let window = window.map(|window| match window {
-        Window::Within(duration) => Reach::Within((*duration).into()),
-        Window::Today => Reach::Today,
-        Window::Since(selector) => Reach::Since { since: selector.into() },
+        Window::Within(duration) => WindowNode::Within((*duration).into()),
+        Window::Today => WindowNode::Today,
+        Window::Since(selector) => WindowNode::Since { since: selector.into() },
     });
     Node::EventCount { events: (&count.selector).into(), min_count: count.at_least, window }
 }

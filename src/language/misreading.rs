@@ -2,7 +2,8 @@
 
 use super::lexer::is_digits;
 use super::parser::times;
-use super::{Rule, selector_text};
+use super::print::pattern_text;
+use super::tree::Rule;
 use crate::model::{ClockRange, Event, Pattern};
 
 /// A sentence or two on each such name in the rule.
@@ -13,11 +14,10 @@ pub fn misreadings(rule: &Rule) -> Vec<String> {
 
 pub(super) fn misreading(pattern: &Pattern) -> Option<String> {
     let Pattern::Type(name) = pattern else { return None };
-    let written = selector_text(&pattern.clone().into());
-    Some(format!("`{written}` is read as an event's name. {}", cure(name)?))
+    Some(format!("`{}` is read as an event's name. {}", pattern_text(pattern), hint(name)?))
 }
 
-fn cure(name: &str) -> Option<String> {
+fn hint(name: &str) -> Option<String> {
     let is_clock = ClockRange::parse_clock(name).is_some() || name.eq_ignore_ascii_case("midnight");
     let counted = name.split_once(['x', 'X']).filter(|(count, _)| is_digits(count));
     let counted = counted.filter(|(_, rest)| rest.starts_with(char::is_alphabetic));

@@ -15,10 +15,9 @@ mod tree;
 
 pub use advice::{Advice, advice, unseen_names};
 pub use contract::{parse_contract, rename_kept};
-pub use error::ParseError;
 pub use json::tree_json;
 pub use misreading::misreadings;
 pub use parser::{parse, parse_selector};
-pub use print::{quoted, selector_text};
+pub use print::selector_text;
 pub use reading::reading;
 pub use tree::{Condition, Count, Days, Goal, Junction, Rule, Window, WrittenDuration};

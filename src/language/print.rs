@@ -3,7 +3,7 @@
 use std::fmt::{self, Display, Formatter};
 
 use super::lexer::{Kind, is_name_char, needs_escape, word_kind};
-use super::{Condition, Count, Days, Goal, Junction, Rule, Window, WrittenDuration};
+use super::tree::{Condition, Count, Days, Goal, Junction, Rule, Window, WrittenDuration};
 use crate::model::{Event, Pattern, Selector};
 
 /// `name` in double quotes, as `KEPT` takes it.
@@ -12,17 +12,21 @@ pub fn quoted(name: &str) -> String {
     format!("\"{}\"", escaped.collect::<String>())
 }
 
-pub fn selector_text(selector: &Selector) -> String {
+pub fn pattern_text(pattern: &Pattern) -> String {
     let bare_if = |plain: bool, name: &str| {
         let plain = plain && !name.is_empty() && name.chars().all(is_name_char);
         if plain { name.to_owned() } else { quoted(name) }
     };
-    let pattern = match &selector.pattern {
+    match pattern {
         Pattern::Type(name) => bare_if(word_kind(name) == Kind::Word, name),
         Pattern::Prefix(prefix) => bare_if(true, prefix) + "*",
         Pattern::Tag(tag) => format!("#{}", bare_if(true, tag)),
-        Pattern::ViolationOf(id) => format!("{}:{id}", Event::VIOLATION),
-    };
+        Pattern::ViolationOf(_) => pattern_name(pattern),
+    }
+}
+
+pub fn selector_text(selector: &Selector) -> String {
+    let pattern = pattern_text(&selector.pattern);
     match selector.comparison {
         Some(test) => format!("{pattern} {} {}", test.operator.symbol(), test.number),
         None => pattern,

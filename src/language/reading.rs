@@ -1,7 +1,7 @@
 //! Reads a rule back as a plain English sentence.
 
 use super::lexer::is_name_char;
-use super::{Condition, Count, Days, Goal, Junction, Rule, Window, WrittenDuration};
+use super::tree::{Condition, Count, Days, Goal, Junction, Rule, Window, WrittenDuration};
 use crate::model::{ClockRange, Event, Frequency, Millis, Operator, Pattern, Selector, text};
 
 const WEEKDAYS: Days = Days(0b001_1111);
@@ -184,7 +184,7 @@ fn length(duration: WrittenDuration) -> String {
 }
 
 /// "a, b and c".
-fn list(mut items: Vec<String>, last_joint: &str) -> String {
+fn list(mut items: Vec<String>, last_separator: &str) -> String {
     let last = items.pop().unwrap_or_default();
-    if items.is_empty() { last } else { [items.join(", "), last].join(last_joint) }
+    if items.is_empty() { last } else { [items.join(", "), last].join(last_separator) }
 }

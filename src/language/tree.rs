@@ -18,7 +18,7 @@ pub enum Rule {
     Expect { trigger: Selector, goal: Goal, within: WrittenDuration },
 }
 
-/// A window on a group is already handed down to each term inside that has none of its own.
+/// A window on a group is already applied to each term inside that has none of its own.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Condition {
     Group(Junction, Vec<Condition>),
@@ -150,7 +150,7 @@ impl Condition {
     }
 
     /// Gives `window` to each term that has none.
-    pub(super) fn hand_down(&mut self, window: &Window) {
+    pub(super) fn apply_window(&mut self, window: &Window) {
         self.visit_counts(&mut |_, own| {
             own.get_or_insert_with(|| window.clone());
         });

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::{MOST_BYTES, Parsed};
-use crate::language::ParseError;
+use crate::language::error::{ParseError, Parsed};
 use crate::language::lexer::{self, Keyword, Kind, Token};
 use crate::model::text;
 
+const MOST_BYTES: usize = 4096;
 /// More tokens than any duration, clock range or list of days needs.
 const LONGEST_PHRASE: usize = 32;
 
@@ -78,6 +78,28 @@ impl<'a> Parser<'a> {
         &self.tokens[self.place..]
     }
 
+    /// Before a star even a keyword is a name, as in `on*`.
+    pub fn at_prefix(&self) -> bool {
+        let (name, star) = (self.peek(), self.at(1));
+        (name.is_bare() || name.kind == Kind::Quoted)
+            && star.kind == Kind::Star
+            && name.touches(star)
+    }
+
+    /// Whether the next token stands where only a name could, with nothing of its own after it.
+    pub fn at_lone_word(&self) -> bool {
+        use Keyword::{After, And, Expect, Or, Since, Today, Within};
+        let after = self.at(1);
+        let ends_a_name = matches!(
+            after.kind,
+            Kind::End
+                | Kind::Close
+                | Kind::Operator(_)
+                | Kind::Keyword(After | Expect | And | Or | Within | Today | Since)
+        );
+        ends_a_name && !(self.at(2).kind == Kind::Star && after.touches(self.at(2)))
+    }
+
     /// Whether `AFTER` or `EXPECT` is anywhere in the rule.
     pub fn has_trigger(&self) -> bool {
         self.tokens.iter().any(|token| token.is(Keyword::After) || token.is(Keyword::Expect))
@@ -118,6 +140,10 @@ impl<'a> Parser<'a> {
 
     pub fn inserting(&self, at: usize, words: &str) -> String {
         self.replacing(at..at, words)
+    }
+
+    pub fn refuse(&self, span: Range<usize>, message: impl Into<String>, with: &str) -> ParseError {
+        ParseError::new(span.clone(), message).offering([self.replacing(span, with)])
     }
 
     /// "Expected …, found …", pointing at the next token.

@@ -1,35 +1,33 @@
 //! Turns text into a [`Rule`]. This file holds the grammar's structure.
 //!
 //! A refusal may carry any guess at what was meant. [`parse`] keeps only the guesses that parse,
-//! following each through further refusals, so a rule with three slips still gets one whole fix.
+//! following each through further refusals, so a rule with three typos still gets one whole fix.
 
 mod cursor;
-mod joins;
+mod junctions;
 mod prose;
 mod selector;
-mod slips;
 pub(super) mod times;
+mod typos;
 
 use self::cursor::Parser;
-use self::joins::Piece;
+use self::junctions::Operand;
+use super::error::{ParseError, Parsed};
 use super::lexer::{Keyword, Kind};
-use super::{Condition, Goal, Junction, ParseError, Rule, Window};
+use super::tree::{Condition, Goal, Junction, Rule, Window};
 use crate::model::Selector;
 
-const MOST_BYTES: usize = 4096;
 const MOST_LEVELS: usize = 32;
 const MOST_FIXES: usize = 3;
 /// Bounds the work that one bad rule can cause.
 const MOST_GUESSES: usize = 24;
 
-type Parsed<T> = Result<T, ParseError>;
-
 pub fn parse(text: &str) -> Result<Rule, ParseError> {
-    with_sound_fixes(text, |text| Parser::new(text)?.rule())
+    with_valid_fixes(text, |text| Parser::new(text)?.rule())
 }
 
 pub fn parse_selector(text: &str) -> Result<Selector, ParseError> {
-    with_sound_fixes(text, |text| {
+    with_valid_fixes(text, |text| {
         let mut parser = Parser::new(text)?;
         let selector = parser.selector()?;
         parser.finish("the end of the name")?;
@@ -37,7 +35,7 @@ pub fn parse_selector(text: &str) -> Result<Selector, ParseError> {
     })
 }
 
-fn with_sound_fixes<T>(text: &str, read: fn(&str) -> Parsed<T>) -> Parsed<T> {
+fn with_valid_fixes<T>(text: &str, read: fn(&str) -> Parsed<T>) -> Parsed<T> {
     read(text).map_err(|mut error| {
         let mut guesses = std::mem::take(&mut error.fixes);
         guesses.reverse();
@@ -90,20 +88,20 @@ impl Parser<'_> {
         part: fn(&mut Self) -> Parsed<(T, bool)>,
         group: fn(Junction, Vec<T>) -> T,
     ) -> Parsed<T> {
-        let (mut parts, mut pieces, mut joints) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut parts, mut operands, mut keywords) = (Vec::new(), Vec::new(), Vec::new());
         loop {
             let start = self.peek().start;
             let (parsed, windowed) = part(self)?;
             let span = start..self.previous().end();
-            pieces.push(Piece { span, window: windowed.then_some(self.window_start) });
+            operands.push(Operand { span, window: windowed.then_some(self.window_start) });
             if self.at_junction() {
-                joints.push(self.advance());
+                keywords.push(self.advance());
             } else if parts.is_empty() {
                 return Ok(parsed);
             }
             parts.push(parsed);
-            if joints.len() < parts.len() {
-                return Ok(group(joins::junction(self.text, &pieces, &joints)?, parts));
+            if keywords.len() < parts.len() {
+                return Ok(group(junctions::junction(self.text, &operands, &keywords)?, parts));
             }
         }
     }
@@ -131,7 +129,7 @@ impl Parser<'_> {
         };
         let window = self.window()?;
         if let Some(window) = &window {
-            condition.hand_down(window);
+            condition.apply_window(window);
         }
         Ok((condition, window.is_some()))
     }

@@ -1,7 +1,7 @@
 //! Explains English that the language has no word for, which would else pass for a name with spaces.
 
 use super::cursor::{Parser, shown};
-use crate::language::ParseError;
+use crate::language::error::ParseError;
 use crate::language::lexer::{Kind, Token};
 
 fn is_one_of(token: Token<'_>, words: &[&str]) -> bool {

@@ -2,10 +2,11 @@
 
 use unicode_normalization::UnicodeNormalization;
 
-use super::Parsed;
 use super::cursor::{Parser, shown};
-use crate::language::lexer::{Keyword, Kind, Token};
-use crate::language::{Count, ParseError, quoted};
+use crate::language::error::{ParseError, Parsed};
+use crate::language::lexer::{Kind, Token};
+use crate::language::print::quoted;
+use crate::language::tree::Count;
 use crate::model::{Comparison, Operator, Pattern, Selector, limits, text};
 
 impl Parser<'_> {
@@ -30,28 +31,6 @@ impl Parser<'_> {
 
     pub fn selector(&mut self) -> Parsed<Selector> {
         Ok(Selector { pattern: self.pattern()?, comparison: self.comparison()? })
-    }
-
-    /// Before a star even a keyword is a name, as in `on*`.
-    pub fn at_prefix(&self) -> bool {
-        let (name, star) = (self.peek(), self.at(1));
-        (name.is_bare() || name.kind == Kind::Quoted)
-            && star.kind == Kind::Star
-            && name.touches(star)
-    }
-
-    /// Whether the next token stands where only a name could, with nothing of its own after it.
-    pub fn at_lone_word(&self) -> bool {
-        use Keyword::{After, And, Expect, Or, Since, Today, Within};
-        let after = self.at(1);
-        let ends_a_name = matches!(
-            after.kind,
-            Kind::End
-                | Kind::Close
-                | Kind::Operator(_)
-                | Kind::Keyword(After | Expect | And | Or | Within | Today | Since)
-        );
-        ends_a_name && !(self.at(2).kind == Kind::Star && after.touches(self.at(2)))
     }
 
     fn pattern(&mut self) -> Parsed<Pattern> {

@@ -1,9 +1,9 @@
 //! Durations, clock ranges and days, with guesses at those that are written another way.
 
-use super::Parsed;
 use super::cursor::{Parser, shown};
+use crate::language::error::{ParseError, Parsed};
 use crate::language::lexer::is_digits;
-use crate::language::{Days, ParseError, WrittenDuration};
+use crate::language::tree::{Days, WrittenDuration};
 use crate::model::{ClockRange, Millis, text};
 
 impl Parser<'_> {
@@ -56,7 +56,7 @@ impl Parser<'_> {
             .find_map(|length| Some((length, read(self.text_of(&phrase[..length]))?)));
         let whole = longest.as_ref().is_some_and(|(length, _)| *length == phrase.len());
         let guesses = if whole { Vec::new() } else { guess(&written.to_lowercase()) };
-        // What follows a sound value is a slip of its own, unless the whole looks like one value.
+        // What follows a valid value is a mistake of its own, unless the whole looks like one value.
         if let Some((length, value)) = longest.filter(|_| guesses.is_empty()) {
             self.skip(length);
             return Ok(value);

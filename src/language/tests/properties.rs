@@ -113,7 +113,7 @@ proptest! {
     }
 
     #[test]
-    fn a_rule_with_a_slip_is_handled(tree in any_rule(), at in any::<usize>(), cut in 0..6_usize, piece in piece()) {
+    fn a_rule_with_a_typo_is_handled(tree in any_rule(), at in any::<usize>(), cut in 0..6_usize, piece in piece()) {
         let mut text = tree.to_string();
         let start = text.floor_char_boundary(at % text.len());
         text.replace_range(start..text.floor_char_boundary(start + cut), piece);

@@ -1,4 +1,5 @@
 use super::*;
+use crate::language::error::ParseError;
 
 /// Each case is a rule with its fault between `«»`, the message, and then each fix.
 const CASES: &str = include_str!("refusals.txt");

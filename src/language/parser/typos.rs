@@ -3,10 +3,11 @@
 use std::ops::Range;
 
 use super::cursor::{Parser, shown};
-use super::joins::with_brackets;
+use super::junctions::with_brackets;
 use super::times;
+use crate::language::error::ParseError;
 use crate::language::lexer::{Keyword, Kind, Token, is_digits};
-use crate::language::{ParseError, quoted};
+use crate::language::print::quoted;
 use crate::model::text;
 
 /// What people write in place of what follows a name.
@@ -68,10 +69,6 @@ impl Parser<'_> {
             .or_else(|| self.stray_character())
             .or_else(|| self.spaced_name(expected))
             .unwrap_or_else(|| self.missing_junction(expected))
-    }
-
-    pub fn refuse(&self, span: Range<usize>, message: impl Into<String>, with: &str) -> ParseError {
-        ParseError::new(span.clone(), message).offering([self.replacing(span, with)])
     }
 
     fn misplaced_keyword(&self) -> Option<ParseError> {
@@ -267,9 +264,10 @@ impl Parser<'_> {
         }
         let keyword = self.at_clock_term().unwrap_or_default();
         let lone_name = self.behind().len() == 1 && !self.has_trigger();
-        let joints: &[&str] = if lone_name { &["AFTER", "AND"] } else { &["AND", "OR"] };
-        let fixes =
-            joints.iter().map(|joint| self.inserting(next.start, &format!("{joint} {keyword}")));
+        let junctions: &[&str] = if lone_name { &["AFTER", "AND"] } else { &["AND", "OR"] };
+        let fixes = junctions
+            .iter()
+            .map(|junction| self.inserting(next.start, &format!("{junction} {keyword}")));
         self.expected(expected).offering(fixes)
     }
 
