@@ -12,14 +12,14 @@ use super::decode::{Text, at_line, encoding_of};
 use super::json::{self, Object};
 use super::options::ReadOptions;
 use crate::language::{Rule, parse_contract};
-use crate::model::{ContractSpec, Invalid, TimeZone, from_json, limits, text, with_zone};
+use crate::model::{
+    ContractSpec, FieldType, Invalid, TimeZone, from_json, limits, text, with_zone,
+};
 
 /// The keys under which a list of contracts may be wrapped, as the API wraps it.
 const LIST_KEYS: [&str; 2] = ["items", "contracts"];
 /// What people call the rule. The reader then says which is right.
 const RULE_KEYS: [&str; 3] = ["conditions", "condition", "rule"];
-const TIME_FIELDS: [&str; 3] = ["start_time", "end_time", "next_run_date"];
-const KEYWORD_FIELDS: [&str; 2] = ["frequency", "priority"];
 
 /// Whether the file is of contracts rather than events, going by its first object.
 pub fn holds_contracts(
@@ -123,17 +123,14 @@ fn contract(
 
 /// Brings keywords and times from the forms that files may have to those of the API.
 fn respell(written: &mut Value, options: &ReadOptions, zone: &TimeZone) -> Result<(), Invalid> {
-    for field in KEYWORD_FIELDS {
-        if let Some(Value::String(word)) = written.get_mut(field) {
-            *word = word.trim().to_lowercase();
-        }
-    }
-    for field in TIME_FIELDS {
-        let Some(Value::String(time)) = written.get_mut(field) else { continue };
-        if dates::has_date(time.trim()) {
-            let read = dates::read_lone_time(time, options, zone)
+    for (field, field_type) in ContractSpec::FIELDS {
+        let Some(Value::String(text)) = written.get_mut(field) else { continue };
+        if *field_type == FieldType::Keyword {
+            *text = text.trim().to_lowercase();
+        } else if *field_type == FieldType::Time && dates::has_date(text.trim()) {
+            let read = dates::read_lone_time(text, options, zone)
                 .map_err(|refusal| refusal.at(format_args!("`{field}`")))?;
-            *time = read.written(&TimeZone::UTC).to_string();
+            *text = read.written(&TimeZone::UTC).to_string();
         }
     }
     Ok(())

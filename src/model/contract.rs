@@ -1,10 +1,10 @@
 //! A rule that someone holds their home to, with its settings.
 
-use serde::de::{DeserializeOwned, IgnoredAny};
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use utoipa::ToSchema;
 
-use super::{Invalid, Millis, Time, limits, text};
+use super::{Invalid, Millis, Time, from_json_object, limits, text};
 
 pub type ContractId = u64;
 
@@ -79,131 +79,101 @@ impl Frequency {
     }
 }
 
-/// The fields of a contract that its owner sets.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(default)]
-pub struct ContractSpec {
+/// How forms and files write a field of a contract.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum FieldType {
+    Text,
+    Keyword,
+    Time,
+    Duration,
+    Number,
+    Switch,
+    List,
+}
+
+/// One line declares a field. The API, files and the editor all learn of it from here.
+macro_rules! contract_spec {
+    ($($(#[$attribute:meta])* $name:ident: $type:ty = $default:expr, $written:ident;)*) => {
+        /// The fields of a contract that its owner sets.
+        #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, ToSchema)]
+        #[serde(default)]
+        pub struct ContractSpec {
+            $($(#[$attribute])* pub $name: $type,)*
+        }
+
+        impl Default for ContractSpec {
+            fn default() -> Self {
+                Self { $($name: $default,)* }
+            }
+        }
+
+        impl ContractSpec {
+            pub const FIELDS: &[(&str, FieldType)] =
+                &[$((stringify!($name), FieldType::$written),)*];
+        }
+    };
+}
+
+contract_spec! {
     #[schema(required = true, example = "Gaming after exercise")]
-    pub name: String,
-    pub description: Option<String>,
+    name: String = String::new(), Text;
+    description: Option<String> = None, Text;
     /// The rule.
     #[schema(required = true, example = "gaming AFTER 2x exercise WITHIN 6h")]
-    pub conditions: String,
+    conditions: String = String::new(), Text;
     /// When given, it must equal the rule's trigger.
-    pub trigger_event: Option<String>,
+    trigger_event: Option<String> = None, Text;
     /// Makes this an open contract, judged on a schedule.
-    #[serde(deserialize_with = "blank_is_none")]
-    pub frequency: Option<Frequency>,
+    frequency: Option<Frequency> = None, Keyword;
     /// May hold `{contract}`, `{trigger}`, `{value}`, `{time}` and `{because}`.
-    pub violation_message: Option<String>,
-    #[serde(deserialize_with = "blank_is_none")]
-    pub start_time: Option<Time>,
-    #[serde(deserialize_with = "blank_is_none")]
-    pub end_time: Option<Time>,
+    violation_message: Option<String> = None, Text;
+    start_time: Option<Time> = None, Time;
+    end_time: Option<Time> = None, Time;
     /// The next due time. Setting another makes it the schedule's anchor.
-    #[serde(deserialize_with = "blank_is_none")]
-    pub next_run_date: Option<Time>,
+    next_run_date: Option<Time> = None, Time;
     /// Asks the polled sensors that feed this contract to read at least this often.
-    #[serde(deserialize_with = "blank_is_none")]
-    pub poll_every: Option<Millis>,
-    pub enabled: bool,
-    pub priority: Priority,
+    poll_every: Option<Millis> = None, Duration;
+    enabled: bool = true, Switch;
+    priority: Priority = Priority::Normal, Keyword;
     /// The names of the channels to tell; every channel when empty.
-    pub channels: Vec<String>,
+    channels: Vec<String> = Vec::new(), List;
     /// Repeats within this time are folded into a summary; 5 minutes when absent.
-    #[serde(deserialize_with = "blank_is_none")]
-    pub cooldown: Option<Millis>,
+    cooldown: Option<Millis> = None, Duration;
     /// Remind this often until a violation is acknowledged.
-    #[serde(deserialize_with = "blank_is_none")]
-    pub remind_every: Option<Millis>,
+    remind_every: Option<Millis> = None, Duration;
     /// The most reminders for one violation; 5 when absent.
-    #[serde(deserialize_with = "blank_is_none")]
-    pub max_reminders: Option<u32>,
+    max_reminders: Option<u32> = None, Number;
     /// Warn this long before a check or deadline that would be violated.
-    #[serde(deserialize_with = "blank_is_none")]
-    pub warn_before: Option<Millis>,
-}
-
-impl Default for ContractSpec {
-    fn default() -> Self {
-        Self {
-            name: String::new(),
-            description: None,
-            conditions: String::new(),
-            trigger_event: None,
-            frequency: None,
-            violation_message: None,
-            start_time: None,
-            end_time: None,
-            next_run_date: None,
-            poll_every: None,
-            enabled: true,
-            priority: Priority::Normal,
-            channels: Vec::new(),
-            cooldown: None,
-            remind_every: None,
-            max_reminders: None,
-            warn_before: None,
-        }
-    }
-}
-
-/// Forms and spreadsheets write an absent value as empty text.
-fn blank_is_none<'de, D: Deserializer<'de>, T: DeserializeOwned>(
-    deserializer: D,
-) -> Result<Option<T>, D::Error> {
-    match serde_json::Value::deserialize(deserializer)? {
-        serde_json::Value::String(text) if matches!(text.trim(), "" | "null") => Ok(None),
-        value => Option::deserialize(value).map_err(serde::de::Error::custom),
-    }
+    warn_before: Option<Millis> = None, Duration;
 }
 
 impl ContractSpec {
-    const FIELDS: [&str; 17] = [
-        "name",
-        "description",
-        "conditions",
-        "trigger_event",
-        "frequency",
-        "violation_message",
-        "start_time",
-        "end_time",
-        "next_run_date",
-        "poll_every",
-        "enabled",
-        "priority",
-        "channels",
-        "cooldown",
-        "remind_every",
-        "max_reminders",
-        "warn_before",
+    const READ_ONLY: &[&str] = &[
+        "id",
+        "created_at",
+        "last_run_date",
+        "kind",
+        "state",
+        "ongoing",
+        "since",
+        "due",
+        "reading",
     ];
-    /// Sentinel writes these, and accepts them back so that a contract can be read, edited and saved.
-    const READ_ONLY: [&str; 6] = ["id", "created_at", "last_run_date", "kind", "state", "reading"];
 
     pub fn new(name: impl Into<String>, conditions: impl Into<String>) -> Self {
         Self { name: name.into(), conditions: conditions.into(), ..Self::default() }
     }
 
-    /// Reads a user's JSON, where an unknown field is a slip. Call it within [`super::with_zone`].
-    pub fn from_json(json: serde_json::Value) -> Result<Self, Invalid> {
-        let fields =
-            std::collections::BTreeMap::<&str, IgnoredAny>::deserialize(&json).map_err(|_| {
-                Invalid::new("A contract is a JSON object with a `name` and `conditions`.")
-            })?;
-        let known = |key: &&str| Self::FIELDS.contains(key) || Self::READ_ONLY.contains(key);
-        if let Some(unknown) = fields.into_keys().find(|key| !known(key)) {
-            let cure = match text::closest(unknown, Self::FIELDS) {
-                Some(likely) => format!("Did you mean `{likely}`?"),
-                None => format!("The fields are {}.", Self::FIELDS.join(", ")),
-            };
-            let unknown = text::shorten(unknown, 60);
-            return Err(Invalid::field(
-                &*unknown,
-                format!("A contract has no field `{unknown}`. {cure}"),
-            ));
+    /// Reads a user's JSON. Call it within [`super::with_zone`].
+    pub fn from_json(mut json: Value) -> Result<Self, Invalid> {
+        // Forms and spreadsheets write an absent value as empty text.
+        let is_blank = |value: &Value| matches!(value.as_str().map(str::trim), Some("" | "null"));
+        for (name, _) in Self::FIELDS.iter().filter(|(_, written)| *written != FieldType::Text) {
+            if json.get(name).is_some_and(is_blank) {
+                json.as_object_mut().and_then(|given| given.remove(*name));
+            }
         }
-        super::from_json_value(json)
+        from_json_object(json, "A contract", &[], Self::READ_ONLY)
     }
 
     /// Normalises the text and checks every field that can be checked without parsing the rule.
@@ -276,7 +246,9 @@ mod tests {
         let contract =
             Contract { id: 1, spec: spec.clone(), created_at: Time(0), last_run_date: None };
         assert_eq!(ContractSpec::from_json(json!(contract)), Ok(spec.clone()));
-        assert_eq!(json!(spec).as_object().unwrap().len(), ContractSpec::FIELDS.len());
+        let mut shown = json!(contract);
+        (shown["state"], shown["ongoing"]) = (json!("violated"), json!(true));
+        assert_eq!(ContractSpec::from_json(shown), Ok(spec));
     }
 
     #[test]

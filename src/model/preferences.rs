@@ -7,7 +7,7 @@ use super::{ClockRange, Invalid, TimeZone, find_zone, text};
 
 /// Each is absent until someone chooses it.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(default, deny_unknown_fields)]
+#[serde(default)]
 pub struct Preferences {
     /// An IANA name; the system's zone when absent.
     pub time_zone: Option<String>,

@@ -11,7 +11,6 @@ pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// Tells an appliance to move.
 #[derive(Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
 #[schema(as = SwitchoverOrder)]
 pub struct Order {
     /// The new appliance's address, as the old one reaches it.

@@ -13,7 +13,8 @@ use parking_lot::Mutex;
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::{Instant, timeout, timeout_at};
 
-use super::{ApiError, gate, scopes};
+use super::error::attached;
+use super::{ApiError, scopes};
 use crate::access::Scope;
 
 const KIB: u64 = 1024;
@@ -58,7 +59,7 @@ impl BodyMeter {
             chunks: body.into_data_stream(),
             meter: meter.clone(),
             received: 0,
-            patience: GRACE,
+            time_left: GRACE,
         };
         let chunks = stream::try_unfold(reading, |mut reading| async move {
             match reading.next_chunk().await {
@@ -86,14 +87,14 @@ struct Reading {
     declared: u64,
     received: u64,
     /// How much longer the sender may keep us waiting. Time that the handler takes is not counted.
-    patience: Duration,
+    time_left: Duration,
 }
 
 impl Reading {
     async fn next_chunk(&mut self) -> Result<Option<Bytes>, ApiError> {
         self.make_room().await?;
         let asked = Instant::now();
-        let chunk = timeout_at(asked + self.patience, self.chunks.next()).await.map_err(|_| {
+        let chunk = timeout_at(asked + self.time_left, self.chunks.next()).await.map_err(|_| {
             let message =
                 "The request's body arrived too slowly. Check the connection and send it again.";
             ApiError::new(StatusCode::REQUEST_TIMEOUT, message)
@@ -103,8 +104,8 @@ impl Reading {
         })?;
         let size = chunk.as_ref().map_or(0, Bytes::len);
         let earned = Duration::from_secs_f64(size as f64 / SLOWEST_RATE);
-        self.patience =
-            (self.patience.saturating_sub(asked.elapsed()) + earned).min(LONGEST_SILENCE);
+        self.time_left =
+            (self.time_left.saturating_sub(asked.elapsed()) + earned).min(LONGEST_SILENCE);
         self.received += size as u64;
         self.make_room().await?;
         Ok(chunk)
@@ -169,6 +170,6 @@ impl<S: Send + Sync> FromRequestParts<S> for Upload {
                 "{UPLOADS_AT_ONCE} uploads are already under way. Try again when one has ended."
             ))
         })?;
-        Ok(Self { meter: gate::admission(parts)?.body.clone(), _turn: turn })
+        Ok(Self { meter: attached::<Arc<BodyMeter>>(parts)?.clone(), _turn: turn })
     }
 }

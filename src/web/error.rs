@@ -4,6 +4,7 @@ use std::fmt::Display;
 
 use axum::extract::OriginalUri;
 use axum::http::header::{ALLOW, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
+use axum::http::request::Parts;
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 
@@ -137,6 +138,11 @@ impl From<AccessError> for ApiError {
             AccessError::Store(_) | AccessError::Failed(_) => Self::internal(message),
         }
     }
+}
+
+/// Something that the dispatcher attaches to every request.
+pub fn attached<T: Send + Sync + 'static>(parts: &Parts) -> Result<&T, ApiError> {
+    parts.extensions.get().ok_or_else(|| ApiError::internal("a request was not dispatched"))
 }
 
 /// It does not repeat the path, which may be a hook's and hold a token.

@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 
 use super::ApiError;
 use super::body::too_large;
-use crate::model::{Invalid, TimeZone, from_json, text, with_zone};
+use crate::model::{Invalid, TimeZone, from_json, from_json_object, text, with_zone};
 
 /// Parsed JSON can take many times the memory of its text.
 const LARGEST_OBJECT: usize = 256 * 1024;
@@ -26,7 +26,7 @@ pub fn in_local_zone<T>(convert: impl FnOnce() -> T) -> T {
 }
 
 /// A JSON body or reply. The body's Content-Type is not checked, because `curl -d` and small
-/// devices get it wrong, and it is the gate that keeps other sites out.
+/// devices get it wrong, and it is the dispatcher that keeps other sites out.
 pub struct Json<T>(pub T);
 
 impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for Json<T> {
@@ -47,6 +47,18 @@ impl<T: Serialize> IntoResponse for Json<T> {
             Ok(json) => JsonText(json.into()).into_response(),
             Err(error) => ApiError::internal(error).into_response(),
         }
+    }
+}
+
+/// A body in which an unknown field is a typo.
+pub struct JsonObject<T>(pub T);
+
+impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for JsonObject<T> {
+    type Rejection = ApiError;
+
+    async fn from_request(request: Request, state: &S) -> Result<Self, ApiError> {
+        let Json(json) = Json::from_request(request, state).await?;
+        Ok(Self(in_local_zone(|| from_json_object(json, "This request", &[], &[]))?))
     }
 }
 
@@ -103,7 +115,7 @@ pub fn parse_query<T: DeserializeOwned>(query: &[u8]) -> Result<T, Invalid> {
         let said = rejection.body_text();
         let said = said.split_once(": ").map_or(said.as_str(), |(_, cause)| cause);
         match said.split_once(": ") {
-            Some((name, cause)) => misfit(&text::shorten(name, 60), cause),
+            Some((name, cause)) => wrong_type(&text::shorten(name, 60), cause),
             None => {
                 Invalid::new(format!("The query cannot be read: {}.", text::shorten(said, 300)))
             }
@@ -111,7 +123,7 @@ pub fn parse_query<T: DeserializeOwned>(query: &[u8]) -> Result<T, Invalid> {
     })
 }
 
-fn misfit(name: &str, cause: &str) -> Invalid {
+fn wrong_type(name: &str, cause: &str) -> Invalid {
     let cause = match cause {
         "invalid digit found in string" => "give a whole number, such as 20",
         "invalid float literal" => "give a number, such as 21.5",
@@ -182,7 +194,7 @@ mod tests {
     }
 
     #[test]
-    fn a_blank_is_absent_and_a_misfit_is_named() {
+    fn a_blank_is_absent_and_a_wrong_type_is_named() {
         assert_eq!(parse_query::<Sample>(b"since=&limit=+&tag").unwrap(), Sample::default());
         let refusal = parse_query::<Sample>(b"limit=ten").unwrap_err();
         assert_eq!(refusal, Invalid::field("limit", "`limit`: give a whole number, such as 20."));

@@ -40,21 +40,13 @@ pub struct VerdictFilter {
 }
 
 pub async fn events(
-    app: &App,
-    filter: EventFilter,
-    paging: Paging,
-) -> Result<Page<Event>, ApiError> {
-    events_in(Order::NewestFirst, app, filter, paging).await
-}
-
-pub async fn events_in(
     order: Order,
     app: &App,
     filter: EventFilter,
     paging: Paging,
 ) -> Result<Page<Event>, ApiError> {
     let range = range(filter.since, filter.until, &paging, order)?;
-    let mut page = Filling::new(paging.limit()?);
+    let mut page = PageBuilder::new(paging.limit()?);
     let by_type =
         text::optional(filter.event_type.as_deref()).map(|name| match name.strip_suffix('*') {
             Some(prefix) => Pattern::Prefix(prefix.into()),
@@ -92,7 +84,7 @@ pub async fn verdicts(
         range: range(filter.since, filter.until, &paging, Order::NewestFirst)?,
         order: Order::NewestFirst,
     };
-    let mut page = Filling::new(paging.limit()?);
+    let mut page = PageBuilder::new(paging.limit()?);
     app.read(move |store| {
         store.scan_verdicts(&query, &mut |verdict| {
             page.add(verdict, verdict.position(), verdict.because.len())
@@ -149,14 +141,14 @@ fn range(
     })
 }
 
-struct Filling<T> {
+struct PageBuilder<T> {
     page: Page<T>,
     limit: usize,
     text_bytes: usize,
     last: Position,
 }
 
-impl<T: Clone> Filling<T> {
+impl<T: Clone> PageBuilder<T> {
     fn new(limit: usize) -> Self {
         Self { page: Page::whole(Vec::new()), limit, text_bytes: 0, last: Position::LAST }
     }

@@ -5,9 +5,9 @@ mod app;
 mod assets;
 pub mod backtest;
 mod body;
+mod dispatch;
 mod error;
 mod extract;
-mod gate;
 mod headers;
 pub mod history;
 mod live;
@@ -21,7 +21,8 @@ pub mod status;
 mod visitor;
 
 use axum::extract::DefaultBodyLimit;
-use axum::middleware::from_fn;
+use axum::middleware::from_fn_with_state;
+use hyper_util::service::TowerToHyperService;
 use tokio::net::TcpListener;
 
 use crate::switchover::Switchover;
@@ -29,7 +30,7 @@ use crate::tasks::Tasks;
 pub use app::App;
 pub use body::Upload;
 pub use error::ApiError;
-pub use extract::{Json, Path, Query, created};
+pub use extract::{Json, JsonObject, Path, Query, created};
 pub use live::LiveStream;
 pub use paging::{Page, Paging};
 pub use retired::serve_retired;
@@ -45,12 +46,12 @@ pub fn serve(listener: TcpListener, app: App, tasks: &Tasks) {
         tasks.clone(),
     );
     let router = api::routes(switchover)
-        .merge(pages::routes().layer(from_fn(scopes::guard_page)))
+        .merge(pages::routes().layer(from_fn_with_state(app.clone(), scopes::guard_page)))
         .merge(pages::open_routes())
         .fallback(error::no_such_route)
-        // The gate counts bodies itself.
+        // The dispatcher counts bodies itself.
         .layer(DefaultBodyLimit::disable())
         .with_state(app.clone());
-    let gate = gate::Gate::new(app, router, tasks.stopping());
-    server::spawn(listener, gate, tasks);
+    let router = TowerToHyperService::new(router);
+    server::spawn(listener, dispatch::Dispatcher { app, tasks: tasks.clone(), router }, tasks);
 }

@@ -11,7 +11,7 @@ use super::{ApiError, assets, headers, pages};
 use crate::switchover::Retirement;
 use crate::tasks::Tasks;
 
-struct Signpost(watch::Receiver<String>);
+struct MovedNotice(watch::Receiver<String>);
 
 /// Refuses every request with the reason, and meanwhile sees the move through.
 pub fn serve_retired(listener: TcpListener, retirement: Retirement, tasks: &Tasks) {
@@ -20,10 +20,10 @@ pub fn serve_retired(listener: TcpListener, retirement: Retirement, tasks: &Task
         "switchover",
         retirement.see_through(move |said| drop(news.send_replace(said))),
     );
-    server::spawn(listener, Signpost(latest), tasks);
+    server::spawn(listener, MovedNotice(latest), tasks);
 }
 
-impl Answer for Signpost {
+impl Answer for MovedNotice {
     async fn answer(&self, request: Request, _: &Peer) -> Response {
         if let Some(asset) = assets::answer(&request) {
             return asset;

@@ -8,8 +8,9 @@ use axum::http::header::{AUTHORIZATION, COOKIE, SET_COOKIE};
 use axum::http::request::Parts;
 use axum::response::{IntoResponse, Redirect, Response};
 
+use super::error::attached;
 use super::headers::text;
-use super::{ApiError, App, gate};
+use super::{ApiError, App};
 use crate::access::{Access, Caller, SessionKey, is_private};
 
 const COOKIE_NAME: &str = "sentinel_session";
@@ -63,7 +64,7 @@ impl<S: Send + Sync> FromRequestParts<S> for Visitor {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, ApiError> {
-        Ok(gate::admission(parts)?.visitor.clone())
+        attached(parts).cloned()
     }
 }
 
@@ -100,7 +101,7 @@ fn client_address(headers: &HeaderMap, peer: IpAddr) -> IpAddr {
 }
 
 /// Browsers read `//host` and `/\host` as another site.
-fn is_own_path(path: &str) -> bool {
+pub fn is_own_path(path: &str) -> bool {
     path.starts_with('/')
         && !path.starts_with("//")
         && path.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\')

@@ -129,7 +129,7 @@ fn every_mistake_gets_a_sentence_and_changes_nothing() {
             Some("time_zone"),
             "Europe/Berlin",
         ),
-        ("PUT", "preferences", r#"{"colour": 1}"#, 400, Some("colour"), "unknown"),
+        ("PUT", "preferences", r#"{"colour": 1}"#, 400, Some("colour"), "has no field"),
         (
             "PUT",
             "contracts/7",

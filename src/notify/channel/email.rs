@@ -16,7 +16,7 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use super::{Failure, check_connection, off_runtime, secrets, unreachable};
-use crate::model::{Invalid, Millis, from_json_value, text};
+use crate::model::{Invalid, Millis, text};
 use crate::notify::wording::Letter;
 
 const DEFAULT_TIMEOUT: Millis = Millis::SECOND.times(30);
@@ -40,7 +40,6 @@ pub enum Encryption {
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
 #[schema(as = EmailChannel)]
 pub struct Email {
     /// The SMTP server.
@@ -84,20 +83,19 @@ fn mailbox(field: &str, written: &str) -> Result<Mailbox, Invalid> {
 }
 
 impl Email {
-    pub(super) fn read(json: Value, stored: Option<&Self>) -> Result<Self, Invalid> {
-        let mut email: Self = from_json_value(json)?;
-        email.check_server()?;
-        email.from = mailbox("from", &email.from)?.to_string();
-        email.to.retain(|address| !address.trim().is_empty());
-        if !(1..=MOST_RECIPIENTS).contains(&email.to.len()) {
+    pub(super) fn checked(mut self, stored: Option<&Self>) -> Result<Self, Invalid> {
+        self.check_server()?;
+        self.from = mailbox("from", &self.from)?.to_string();
+        self.to.retain(|address| !address.trim().is_empty());
+        if !(1..=MOST_RECIPIENTS).contains(&self.to.len()) {
             let message = format!("`to` needs from 1 to {MOST_RECIPIENTS} addresses.");
             return Err(Invalid::field("to", message));
         }
-        for address in &mut email.to {
+        for address in &mut self.to {
             *address = mailbox("to", address)?.to_string();
         }
-        email.settle_login(stored)?;
-        Ok(email)
+        self.settle_login(stored)?;
+        Ok(self)
     }
 
     fn check_server(&mut self) -> Result<(), Invalid> {

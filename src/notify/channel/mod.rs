@@ -11,8 +11,9 @@ mod webhook;
 
 use std::time::Duration;
 
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
+use serde_json::Value;
 use utoipa::ToSchema;
 
 use email::Email;
@@ -23,7 +24,9 @@ use webhook::Webhook;
 
 use super::route::Route;
 use super::wording::Letter;
-use crate::model::{Invalid, Millis, Priority, from_json_value, limits, text};
+use crate::model::{
+    Invalid, Millis, Priority, fields_of, from_json_object, from_json_value, limits, text,
+};
 use crate::tls::{self, Trust};
 
 pub type ChannelId = u64;
@@ -90,9 +93,6 @@ fn lowest() -> Priority {
 }
 
 impl ChannelSpec {
-    /// Sentinel writes these, and accepts them back so that a channel can be read, edited and saved.
-    const READ_ONLY: [&str; 3] = ["id", "secrets", "status"];
-
     /// Reads and checks a user's JSON, taking the secrets that it leaves out from `stored`.
     pub fn from_json(json: Value, stored: Option<&Self>) -> Result<Self, Invalid> {
         #[derive(Deserialize)]
@@ -110,25 +110,31 @@ impl ChannelSpec {
             enabled: Option<bool>,
             min_priority: Option<Priority>,
         }
-        let Value::Object(fields) = json else {
+        fn read<T: DeserializeOwned>(json: Value) -> Result<T, Invalid> {
+            let read_only = ["id", "secrets", "status"];
+            from_json_object(json, "A channel of this kind", fields_of::<Common>(), &read_only)
+        }
+        let Value::Object(mut fields) = json else {
             return Err(Invalid::new("A channel is a JSON object with a `name` and a `kind`."));
         };
-        let (common, rest): (Map<_, _>, Map<_, _>) = fields
-            .into_iter()
-            .filter(|(key, value)| !value.is_null() && !Self::READ_ONLY.contains(&key.as_str()))
-            .partition(|(key, _)| matches!(&**key, "name" | "kind" | "enabled" | "min_priority"));
-        secrets::check_types(&rest)?;
-        let (common, rest) = (from_json_value::<Common>(common.into())?, Value::Object(rest));
+        fields.retain(|_, value| !value.is_null());
+        secrets::check_types(&fields)?;
+        let json = Value::Object(fields);
+        let common: Common = from_json_value(json.clone())?;
         let target = match (common.kind, stored.map(|stored| &stored.target)) {
-            (Kind::Ntfy, None) => Target::Ntfy(Ntfy::read(rest, None)?),
-            (Kind::Ntfy, Some(Target::Ntfy(old))) => Target::Ntfy(Ntfy::read(rest, Some(old))?),
-            (Kind::Webhook, None) => Target::Webhook(Webhook::read(rest, None)?),
-            (Kind::Webhook, Some(Target::Webhook(old))) => {
-                Target::Webhook(Webhook::read(rest, Some(old))?)
+            (Kind::Ntfy, None) => Target::Ntfy(Ntfy::checked(read(json)?, None)?),
+            (Kind::Ntfy, Some(Target::Ntfy(old))) => {
+                Target::Ntfy(Ntfy::checked(read(json)?, Some(old))?)
             }
-            (Kind::Email, None) => Target::Email(Email::read(rest, None)?),
-            (Kind::Email, Some(Target::Email(old))) => Target::Email(Email::read(rest, Some(old))?),
-            (Kind::Gpio, None | Some(Target::Gpio(_))) => Target::Gpio(from_json_value(rest)?),
+            (Kind::Webhook, None) => Target::Webhook(Webhook::checked(read(json)?, None)?),
+            (Kind::Webhook, Some(Target::Webhook(old))) => {
+                Target::Webhook(Webhook::checked(read(json)?, Some(old))?)
+            }
+            (Kind::Email, None) => Target::Email(Email::checked(read(json)?, None)?),
+            (Kind::Email, Some(Target::Email(old))) => {
+                Target::Email(Email::checked(read(json)?, Some(old))?)
+            }
+            (Kind::Gpio, None | Some(Target::Gpio(_))) => Target::Gpio(read(json)?),
             _ => {
                 let message = "A channel keeps its `kind`. Add another channel of the new kind.";
                 return Err(Invalid::field("kind", message));

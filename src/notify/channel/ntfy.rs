@@ -2,12 +2,12 @@
 
 use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderValue};
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::json;
 use utoipa::ToSchema;
 
 use super::http::Post;
 use super::{Failure, check_connection, secrets};
-use crate::model::{Invalid, Millis, Priority, from_json_value, text};
+use crate::model::{Invalid, Millis, Priority, text};
 use crate::notify::item::Kind;
 use crate::notify::wording::{Form, Letter};
 
@@ -18,7 +18,6 @@ const TITLE_BYTES: usize = 1_000;
 const TOPIC_CHARS: usize = 64;
 
 #[derive(Clone, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
 #[schema(as = NtfyChannel)]
 pub struct Ntfy {
     /// The server, without the topic.
@@ -35,16 +34,15 @@ pub struct Ntfy {
 }
 
 impl Ntfy {
-    pub(super) fn read(json: Value, stored: Option<&Self>) -> Result<Self, Invalid> {
-        let mut ntfy: Self = from_json_value(json)?;
-        ntfy.url = secrets::settle_url(&ntfy.url, stored.map(|stored| &stored.url))?;
-        check_connection(&mut ntfy.ca, ntfy.timeout)?;
-        ntfy.check_topic()?;
-        let same = stored.is_some_and(|stored| stored.url == ntfy.url && stored.ca == ntfy.ca);
-        let given = ntfy.token.take().map(|token| token.trim().to_owned());
-        ntfy.token = secrets::settle("token", given, stored.and_then(|s| s.token.as_ref()), same)?;
-        ntfy.headers()?;
-        Ok(ntfy)
+    pub(super) fn checked(mut self, stored: Option<&Self>) -> Result<Self, Invalid> {
+        self.url = secrets::settle_url(&self.url, stored.map(|stored| &stored.url))?;
+        check_connection(&mut self.ca, self.timeout)?;
+        self.check_topic()?;
+        let same = stored.is_some_and(|stored| stored.url == self.url && stored.ca == self.ca);
+        let given = self.token.take().map(|token| token.trim().to_owned());
+        self.token = secrets::settle("token", given, stored.and_then(|s| s.token.as_ref()), same)?;
+        self.headers()?;
+        Ok(self)
     }
 
     fn check_topic(&mut self) -> Result<(), Invalid> {

@@ -13,7 +13,6 @@ const TEST_LENGTH: Millis = Millis::SECOND.times(2);
 const BACKOFF: Backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(300));
 
 #[derive(Clone, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
 #[schema(as = GpioChannel)]
 pub struct Pin {
     /// The BCM number.

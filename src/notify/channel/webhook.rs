@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 
 use super::http::Post;
 use super::{Failure, check_connection, secrets};
-use crate::model::{Event, Invalid, Millis, from_json_value, text};
+use crate::model::{Event, Invalid, Millis, text};
 use crate::notify::item::Kind;
 use crate::notify::wording::{Form, Letter, Part};
 
@@ -21,7 +21,6 @@ const OWN_HEADERS: [&str; 4] =
 const MOST_HEADERS: usize = 20;
 
 #[derive(Clone, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
 #[schema(as = WebhookChannel)]
 pub struct Webhook {
     pub url: String,
@@ -38,16 +37,15 @@ pub struct Webhook {
 }
 
 impl Webhook {
-    pub(super) fn read(json: Value, stored: Option<&Self>) -> Result<Self, Invalid> {
-        let mut hook: Self = from_json_value(json)?;
-        hook.url = secrets::settle_url(&hook.url, stored.map(|stored| &stored.url))?;
-        check_connection(&mut hook.ca, hook.timeout)?;
-        let same = stored.is_some_and(|stored| stored.url == hook.url && stored.ca == hook.ca);
+    pub(super) fn checked(mut self, stored: Option<&Self>) -> Result<Self, Invalid> {
+        self.url = secrets::settle_url(&self.url, stored.map(|stored| &stored.url))?;
+        check_connection(&mut self.ca, self.timeout)?;
+        let same = stored.is_some_and(|stored| stored.url == self.url && stored.ca == self.ca);
         let secret = stored.and_then(|stored| stored.secret.as_ref());
-        hook.secret = secrets::settle("secret", hook.secret.take(), secret, same)?;
-        hook.settle_headers(stored, same)?;
-        hook.header_map()?;
-        Ok(hook)
+        self.secret = secrets::settle("secret", self.secret.take(), secret, same)?;
+        self.settle_headers(stored, same)?;
+        self.header_map()?;
+        Ok(self)
     }
 
     fn settle_headers(&mut self, stored: Option<&Self>, same: bool) -> Result<(), Invalid> {

@@ -9,14 +9,13 @@ use utoipa_axum::routes;
 use crate::engine::Backtest;
 use crate::model::{ContractSpec, Time};
 use crate::web::extract::in_local_zone;
-use crate::web::{ApiError, App, Json, Reader, backtest};
+use crate::web::{ApiError, App, Json, JsonObject, Reader, backtest};
 
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::default().routes(routes!(run))
 }
 
 #[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
 struct BacktestRequest {
     /// It needs no name.
     #[schema(value_type = ContractSpec)]
@@ -35,7 +34,7 @@ struct BacktestRequest {
 async fn run(
     _: Reader,
     State(app): State<App>,
-    Json(request): Json<BacktestRequest>,
+    JsonObject(request): JsonObject<BacktestRequest>,
 ) -> Result<Json<Backtest>, ApiError> {
     let spec = in_local_zone(|| ContractSpec::from_json(request.contract))?;
     backtest::run(&app, spec, request.since, request.until).await.map(Json)

@@ -11,7 +11,9 @@ use utoipa_axum::routes;
 
 use crate::model::Millis;
 use crate::notify::{AlertView, ChannelSpec, ChannelView, HeldMessage, NotifyError, QueuedMessage};
-use crate::web::{Admin, ApiError, App, Json, Page, Paging, Path, Query, Reader, created};
+use crate::web::{
+    Admin, ApiError, App, Json, JsonObject, Page, Paging, Path, Query, Reader, created,
+};
 
 type Answer<T> = Result<Json<T>, ApiError>;
 
@@ -213,7 +215,6 @@ async fn acknowledge_verdict(
 }
 
 #[derive(Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
 struct Snooze {
     duration: Millis,
 }
@@ -226,7 +227,7 @@ async fn snooze_contract(
     _: Admin,
     State(app): State<App>,
     Path(id): Path<u64>,
-    Json(snooze): Json<Snooze>,
+    JsonObject(snooze): JsonObject<Snooze>,
 ) -> Answer<AlertView> {
     Ok(Json(app.notifier.snooze(id, Some(snooze.duration)).await?))
 }

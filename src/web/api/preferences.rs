@@ -5,7 +5,7 @@ use serde_json::Value;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use crate::model::{Invalid, Preferences, from_json_value};
+use crate::model::{Invalid, Preferences, from_json_object};
 use crate::web::{Admin, ApiError, App, Json};
 
 pub fn routes() -> OpenApiRouter<App> {
@@ -45,6 +45,7 @@ async fn replace(
             return Err(Invalid::field(name, message).into());
         }
     }
-    app.pipeline.save_preferences(from_json_value(stored)?).await?;
+    let preferences = from_json_object(stored, "The set of preferences", &[], &[])?;
+    app.pipeline.save_preferences(preferences).await?;
     Ok(get(admin, State(app)).await)
 }

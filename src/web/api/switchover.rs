@@ -20,7 +20,8 @@ use crate::access::secret::Digest;
 use crate::switchover::{
     Acceptance, Commitment, Offer, Order, Progress, Switchover, SwitchoverError, Takeover,
 };
-use crate::web::{Admin, ApiError, App, Json, Path, Query, Upload};
+use crate::tasks::Tasks;
+use crate::web::{Admin, ApiError, App, Json, JsonObject, Path, Query, Upload};
 
 /// A blank line this often keeps a long copy from looking like a dead connection.
 const KEEP_ALIVE: Duration = Duration::from_secs(20);
@@ -49,9 +50,10 @@ impl From<SwitchoverError> for ApiError {
 
 /// A step must not stop halfway because its client has left.
 async fn to_the_end<T: Send + 'static>(
+    tasks: &Tasks,
     step: impl Future<Output = Result<T, SwitchoverError>> + Send + 'static,
 ) -> Result<T, ApiError> {
-    Ok(tokio::spawn(step).await.map_err(ApiError::internal)??)
+    Ok(tasks.run_to_end("switchover step", step).await.map_err(ApiError::internal)??)
 }
 
 /// Moves this appliance to a new one. Hanging up before the commit point calls it off.
@@ -62,7 +64,7 @@ async fn to_the_end<T: Send + 'static>(
 async fn depart(
     _: Admin,
     Extension(switchover): Extension<Switchover>,
-    Json(order): Json<Order>,
+    JsonObject(order): JsonObject<Order>,
 ) -> Result<impl IntoResponse, ApiError> {
     let lines = stream::unfold(switchover.depart(order).await?, |mut progress| async move {
         let line = match tokio::time::timeout(KEEP_ALIVE, progress.recv()).await {
@@ -83,11 +85,12 @@ async fn consider(
     _: Admin,
     State(app): State<App>,
     Extension(switchover): Extension<Switchover>,
+    Extension(tasks): Extension<Tasks>,
     Json(offer): Json<Offer>,
 ) -> Result<Json<Acceptance>, ApiError> {
     let has_devices =
         app.sensors.list().len() > app.settings.sensors.len() || !app.notifier.workers().is_empty();
-    to_the_end(switchover.consider(offer, has_devices)).await.map(Json)
+    to_the_end(&tasks, switchover.consider(offer, has_devices)).await.map(Json)
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -106,6 +109,7 @@ struct Part {
 async fn take_part(
     upload: Upload,
     Extension(switchover): Extension<Switchover>,
+    Extension(tasks): Extension<Tasks>,
     Path(id): Path<Digest>,
     Query(part): Query<Part>,
     body: Body,
@@ -113,7 +117,7 @@ async fn take_part(
     // The store stops it before the disk is full.
     upload.allow(u64::MAX);
 
-    to_the_end(switchover.take_part(id, part.last == Some(true), blocking_body(body)))
+    to_the_end(&tasks, switchover.take_part(id, part.last == Some(true), blocking_body(body)))
         .await
         .map(Json)
 }
@@ -126,9 +130,10 @@ async fn take_part(
 async fn call_off(
     _: Admin,
     Extension(switchover): Extension<Switchover>,
+    Extension(tasks): Extension<Tasks>,
     Path(id): Path<Digest>,
 ) -> Result<StatusCode, ApiError> {
-    to_the_end(switchover.call_off(id)).await?;
+    to_the_end(&tasks, switchover.call_off(id)).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -139,7 +144,9 @@ async fn call_off(
 )]
 async fn take_over(
     Extension(switchover): Extension<Switchover>,
+    Extension(tasks): Extension<Tasks>,
     Json(commitment): Json<Commitment>,
 ) -> Result<Json<Takeover>, ApiError> {
-    to_the_end(async move { switchover.take_over(&commitment.ticket).await }).await.map(Json)
+    let step = async move { switchover.take_over(&commitment.ticket).await };
+    to_the_end(&tasks, step).await.map(Json)
 }

@@ -7,7 +7,7 @@ use smol_str::SmolStr;
 
 use super::kit::{Clock, Form, Icon, Layout, Notice, Prose, Visit, counted};
 use super::live::Topic;
-use crate::model::{Event, EventInput, Pattern, Selector, Time, text};
+use crate::model::{Event, EventInput, Order, Pattern, Selector, Time, text};
 use crate::pipeline::{Submission, UnreadableMessage};
 use crate::web::history::{self, EventFilter};
 use crate::web::{ApiError, Paging};
@@ -98,7 +98,7 @@ async fn show(visit: &Visit, form: Form) -> Result<Layout, ApiError> {
         until: time_in(query, "until", clock)?,
     };
     let paging = Paging { limit: Some(PAGE_SIZE), cursor: owned("cursor") };
-    let found = history::events(&visit.app, filter, paging).await?;
+    let found = history::events(Order::NewestFirst, &visit.app, filter, paging).await?;
     let page = EventsPage {
         visit,
         clock,

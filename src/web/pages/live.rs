@@ -14,9 +14,9 @@ use crate::pipeline::Intake;
 use crate::store::Head;
 use crate::web::{App, LiveStream, Query};
 
-/// The rest after a change, which doubles for as long as changes keep coming.
-const SHORTEST_REST: Duration = Duration::from_millis(250);
-const LONGEST_REST: Duration = Duration::from_secs(4);
+/// The pause after a change, which doubles for as long as changes keep coming.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
+const LONGEST_PAUSE: Duration = Duration::from_secs(4);
 
 #[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -27,7 +27,7 @@ pub enum Topic {
 
 impl Topic {
     /// A number that moves with each change on this topic.
-    fn reach(self, head: &Head) -> u64 {
+    fn version(self, head: &Head) -> u64 {
         match self {
             Self::Events => head.last_event + head.last_verdict,
             Self::Verdicts => head.last_verdict,
@@ -37,7 +37,7 @@ impl Topic {
     /// For a page that shows the log as far as `head`.
     pub fn stream_url(self, head: &Head) -> String {
         let name = if self == Self::Events { "events" } else { "verdicts" };
-        format!("/live?topic={name}&seen={}", self.reach(head))
+        format!("/live?topic={name}&seen={}", self.version(head))
     }
 }
 
@@ -82,8 +82,8 @@ struct Watcher {
 
 impl Watcher {
     async fn changed(&mut self) -> Result<(), RecvError> {
-        self.throttle.rest().await;
-        let moved = |head: &Head| self.topic.reach(head) != self.seen;
+        self.throttle.pause().await;
+        let moved = |head: &Head| self.topic.version(head) != self.seen;
         tokio::select! {
             moved = self.head.wait_for(moved) => moved.map(drop),
             changed = self.definitions.changed() => changed,
@@ -92,7 +92,7 @@ impl Watcher {
             changed = self.messages.changed() => changed,
         }?;
         // One fetch of the page takes in everything that has changed so far.
-        self.seen = self.topic.reach(&self.head.borrow());
+        self.seen = self.topic.version(&self.head.borrow());
         self.definitions.mark_unchanged();
         self.messages.mark_unchanged();
         self.throttle.note_change();
@@ -103,20 +103,21 @@ impl Watcher {
 /// Lets a lone change through at once, and a flood through only now and then.
 #[derive(Default)]
 struct Throttle {
-    rest: Duration,
+    pause: Duration,
     last_change: Option<Instant>,
 }
 
 impl Throttle {
-    async fn rest(&self) {
+    async fn pause(&self) {
         if let Some(last) = self.last_change {
-            tokio::time::sleep_until(last + self.rest).await;
+            tokio::time::sleep_until(last + self.pause).await;
         }
     }
 
     fn note_change(&mut self) {
-        let busy = self.last_change.is_some_and(|last| last.elapsed() < self.rest + SHORTEST_REST);
-        self.rest = if busy { (self.rest * 2).min(LONGEST_REST) } else { SHORTEST_REST };
+        let busy =
+            self.last_change.is_some_and(|last| last.elapsed() < self.pause + SHORTEST_PAUSE);
+        self.pause = if busy { (self.pause * 2).min(LONGEST_PAUSE) } else { SHORTEST_PAUSE };
         self.last_change = Some(Instant::now());
     }
 }
@@ -129,13 +130,13 @@ mod tests {
     async fn a_flood_is_thinned_and_calm_restores_promptness() {
         let (mut throttle, start, mut changes) = (Throttle::default(), Instant::now(), 0);
         while start.elapsed() < Duration::from_secs(60) {
-            throttle.rest().await;
+            throttle.pause().await;
             throttle.note_change();
             changes += 1;
         }
         assert_eq!(changes, 20);
         tokio::time::sleep(Duration::from_secs(10)).await;
         throttle.note_change();
-        assert_eq!(throttle.rest, SHORTEST_REST);
+        assert_eq!(throttle.pause, SHORTEST_PAUSE);
     }
 }

@@ -6,9 +6,9 @@ mod contracts;
 mod dashboard;
 mod editor;
 mod events;
-mod gate;
 mod kit;
 mod live;
+mod login;
 mod notifications;
 mod sensors;
 mod settings;
@@ -64,14 +64,14 @@ pub fn routes() -> Router<App> {
         .route("/settings/data", get(settings::data::show))
         .route("/settings/import", post(settings::data::import))
         .route("/settings/restore", post(settings::data::restore))
-        .route("/logout", post(gate::log_out))
+        .route("/logout", post(login::log_out))
 }
 
 /// What anyone may fetch.
 pub fn open_routes() -> Router<App> {
     Router::new()
-        .route("/login", get(gate::show_login).post(gate::log_in))
-        .route("/setup", get(gate::show_setup).post(gate::set_up))
+        .route("/login", get(login::show_login).post(login::log_in))
+        .route("/setup", get(login::show_setup).post(login::set_up))
         .route("/assets/{version}/{name}", get(assets::serve))
         .route("/favicon.ico", get(assets::favicon))
 }

@@ -28,12 +28,12 @@ const LINGER: Duration = Duration::from_secs(2);
 pub async fn serve(
     mut stream: TcpStream,
     peer: Arc<Peer>,
-    answerer: Arc<impl Answer>,
+    handler: Arc<impl Answer>,
     stopping: CancellationToken,
 ) {
     let _closes = ClosesOnDrop(&peer);
     let whole_life = async {
-        converse(&mut stream, &peer, &*answerer, &stopping).await;
+        serve_requests(&mut stream, &peer, &*handler, &stopping).await;
         let _ = stream.shutdown().await;
         stopping
             .run_until_cancelled(tokio::time::timeout(LINGER, discard_input(&mut stream)))
@@ -46,17 +46,17 @@ pub async fn serve(
     }
 }
 
-async fn converse(
+async fn serve_requests(
     stream: &mut TcpStream,
     peer: &Arc<Peer>,
-    answerer: &impl Answer,
+    handler: &impl Answer,
     stopping: &CancellationToken,
 ) {
     let service = hyper::service::service_fn(|request: hyper::Request<Incoming>| {
         let request = request.map(Body::new);
-        peer.begin_answer(answerer.outlives_client(&request));
+        peer.begin_answer(handler.outlives_client(&request));
         async move {
-            let mut response = answerer.answer(request, peer).await;
+            let mut response = handler.answer(request, peer).await;
             headers::protect(response.headers_mut());
             Ok::<_, Infallible>(response.map(|body| Outgoing { body, peer: peer.clone() }))
         }
@@ -89,7 +89,8 @@ async fn converse(
         let message = format!(
             "The request's headers took over {seconds} s. Check the connection and send it again."
         );
-        let _ = stream.try_write(&last_words(&ApiError::new(StatusCode::REQUEST_TIMEOUT, message)));
+        let _ =
+            stream.try_write(&raw_response(&ApiError::new(StatusCode::REQUEST_TIMEOUT, message)));
     }
     peer.enter(Stage::Idle);
 }
@@ -100,15 +101,15 @@ async fn discard_input(stream: &mut TcpStream) {
 }
 
 /// Answers without waiting for anything, so that a refusal costs no task and no memory.
-pub fn turn_away(stream: TcpStream, refusal: &ApiError) {
+pub fn refuse(stream: TcpStream, refusal: &ApiError) {
     if let Ok(mut stream) = stream.into_std() {
-        let _ = stream.write(&last_words(refusal));
+        let _ = stream.write(&raw_response(refusal));
         let _ = stream.shutdown(std::net::Shutdown::Write);
         let _ = stream.read(&mut [0; 4096]);
     }
 }
 
-fn last_words(refusal: &ApiError) -> Vec<u8> {
+fn raw_response(refusal: &ApiError) -> Vec<u8> {
     let json = serde_json::to_string(&refusal.reason).unwrap_or_default();
     let (status, length) = (refusal.status, json.len());
     format!(
@@ -175,7 +176,7 @@ impl AsyncRead for Watched<'_> {
         if buffer.filled().len() > before {
             *self.heard = true;
             self.peer.note_bytes();
-        } else if polled.is_ready() && self.peer.puts_off_hang_up(context.waker()) {
+        } else if polled.is_ready() && self.peer.defers_hang_up(context.waker()) {
             return Poll::Pending;
         }
         polled

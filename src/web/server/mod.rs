@@ -30,9 +30,9 @@ pub trait Answer: Send + Sync + 'static {
     }
 }
 
-pub fn spawn(listener: TcpListener, answerer: impl Answer, tasks: &Tasks) {
+pub fn spawn(listener: TcpListener, handler: impl Answer, tasks: &Tasks) {
     let server = Server {
-        answerer: Arc::new(answerer),
+        handler: Arc::new(handler),
         stopping: tasks.stopping(),
         peers: Vec::new(),
         connections: JoinSet::new(),
@@ -41,7 +41,7 @@ pub fn spawn(listener: TcpListener, answerer: impl Answer, tasks: &Tasks) {
 }
 
 struct Server<A> {
-    answerer: Arc<A>,
+    handler: Arc<A>,
     stopping: CancellationToken,
     peers: Vec<Arc<Peer>>,
     /// Dropping the server closes them all.
@@ -72,7 +72,7 @@ impl<A: Answer> Server<A> {
         if !self.make_room() {
             let message =
                 format!("Sentinel is busy with {CONNECTIONS} connections. Try again shortly.");
-            connection::turn_away(stream, &ApiError::busy(message));
+            connection::refuse(stream, &ApiError::busy(message));
             return;
         }
         // Failing to set it only makes answers later.
@@ -81,7 +81,7 @@ impl<A: Answer> Server<A> {
         self.connections.spawn(connection::serve(
             stream,
             peer,
-            self.answerer.clone(),
+            self.handler.clone(),
             self.stopping.clone(),
         ));
     }
@@ -93,7 +93,7 @@ impl<A: Answer> Server<A> {
         if self.peers.len() < CONNECTIONS {
             return true;
         }
-        let spare = self.peers.iter().filter_map(|peer| Some((peer.worth()?, peer)));
-        spare.min_by_key(|(worth, _)| *worth).map(|(_, peer)| peer.close()).is_some()
+        let spare = self.peers.iter().filter_map(|peer| Some((peer.droppable_since()?, peer)));
+        spare.min_by_key(|(since, _)| *since).map(|(_, peer)| peer.close()).is_some()
     }
 }

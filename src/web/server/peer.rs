@@ -35,7 +35,7 @@ struct Activity {
     trusted: bool,
     outlives_client: bool,
     /// Waits to be told that the client has hung up.
-    uninformed: Option<Waker>,
+    waiting_reader: Option<Waker>,
 }
 
 impl Peer {
@@ -46,7 +46,7 @@ impl Peer {
             stalled_since: None,
             trusted: false,
             outlives_client: false,
-            uninformed: None,
+            waiting_reader: None,
         };
         Self { address, activity: Mutex::new(activity), closed: CancellationToken::new() }
     }
@@ -71,9 +71,9 @@ impl Peer {
     }
 
     /// Says whether news of the client's leaving must wait, and if so wakes `reader` when it is due.
-    pub(super) fn puts_off_hang_up(&self, reader: &Waker) -> bool {
+    pub(super) fn defers_hang_up(&self, reader: &Waker) -> bool {
         let mut activity = self.activity.lock();
-        activity.uninformed = activity.outlives_client.then(|| reader.clone());
+        activity.waiting_reader = activity.outlives_client.then(|| reader.clone());
         activity.outlives_client
     }
 
@@ -81,7 +81,7 @@ impl Peer {
         let mut activity = self.activity.lock();
         (activity.stage, activity.since) = (stage, Instant::now());
         activity.outlives_client = false;
-        if let Some(reader) = activity.uninformed.take() {
+        if let Some(reader) = activity.waiting_reader.take() {
             reader.wake();
         }
     }
@@ -99,7 +99,7 @@ impl Peer {
     }
 
     /// Orders connections by how much it would hurt to drop them. `None` must not be dropped.
-    pub(super) fn worth(&self) -> Option<Instant> {
+    pub(super) fn droppable_since(&self) -> Option<Instant> {
         let activity = self.activity.lock();
         (!(activity.trusted && activity.stage == Stage::Answering)).then_some(activity.since)
     }

@@ -77,7 +77,7 @@ impl Export {
     async fn next_page(mut self) -> Result<(Vec<u8>, Option<Self>), ApiError> {
         let paging = Paging { limit: Some(PAGE_EVENTS), cursor: self.cursor.take() };
         let mut page =
-            history::events_in(Order::OldestFirst, &self.app, self.filter.clone(), paging).await?;
+            history::events(Order::OldestFirst, &self.app, self.filter.clone(), paging).await?;
         page.items.retain(|event| event.id <= self.last_event);
         let mut piece = Vec::new();
         self.exporter.write(&page.items, &mut piece).map_err(ApiError::internal)?;

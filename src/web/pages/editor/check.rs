@@ -20,7 +20,7 @@ impl Check {
     /// `typed` is the rule untrimmed, so that the mark lies under the right characters.
     pub fn of(
         typed: &str,
-        trial: Result<ContractSpec, Invalid>,
+        spec: Result<ContractSpec, Invalid>,
         seen_types: &[&str],
         others: &[std::sync::Arc<Definition>],
     ) -> Self {
@@ -32,7 +32,7 @@ impl Check {
             let marked = places.map(|place| typed.get(place).unwrap_or_default().to_owned());
             return Self { marked: Some(marked), ..Self::refused(error.message, error.fixes) };
         }
-        let (spec, rule) = match trial.and_then(language::parse_contract) {
+        let (spec, rule) = match spec.and_then(language::parse_contract) {
             Ok(parsed) => parsed,
             Err(refusal) => return Self::refused(refusal.message, Vec::new()),
         };

@@ -3,37 +3,14 @@
 use serde_json::json;
 
 use super::builder;
-use crate::model::{ContractSpec, Invalid, Time, with_zone};
+use crate::model::{ContractSpec, FieldType, Invalid, Time, with_zone};
 use crate::web::pages::kit::{Clock, Form};
 
-const TEXT_FIELDS: [&str; 14] = [
-    "name",
-    "description",
-    "conditions",
-    "trigger_event",
-    "frequency",
-    "violation_message",
-    "start_time",
-    "end_time",
-    "next_run_date",
-    "poll_every",
-    "priority",
-    "cooldown",
-    "remind_every",
-    "warn_before",
-];
-
-fn times(spec: &mut ContractSpec) -> [(&'static str, &mut Option<Time>); 3] {
-    [
-        ("start_time", &mut spec.start_time),
-        ("end_time", &mut spec.end_time),
-        ("next_run_date", &mut spec.next_run_date),
-    ]
-}
-
-pub fn form_of(mut spec: ContractSpec, clock: &Clock) -> Form {
+pub fn form_of(spec: &ContractSpec, clock: &Clock) -> Form {
     let mut form = Form::from_json(&json!(spec));
-    for (name, time) in times(&mut spec) {
+    for (name, _) in ContractSpec::FIELDS.iter().filter(|(_, written)| *written == FieldType::Time)
+    {
+        let time = Time::parse(form.get(name), &clock.zone);
         let shown = time.map(|time| clock.input(time)).unwrap_or_default();
         form.set(&format!("shown_{name}"), &shown);
         form.set(name, shown);
@@ -42,34 +19,33 @@ pub fn form_of(mut spec: ContractSpec, clock: &Clock) -> Form {
     form
 }
 
-/// A time that was left alone keeps its `stored` value, which is finer and may have moved on.
+/// A field that the form lacks keeps its `stored` value. So does a time that was left alone,
+/// because the stored one is finer and may have moved on.
 pub fn spec_of(
     form: &Form,
-    stored: Option<ContractSpec>,
+    stored: Option<&ContractSpec>,
     clock: &Clock,
 ) -> Result<ContractSpec, Invalid> {
-    let fields = form.to_json(&TEXT_FIELDS).into();
-    let mut spec = with_zone(&clock.zone, || ContractSpec::from_json(fields))?;
-    spec.channels = form.all("channels").map(str::to_owned).collect();
-    spec.max_reminders = form.number("max_reminders")?;
-    // The editor leaves an unticked box out. A script that leaves it out wants the default.
-    let from_editor = form.all("shown").next().is_some();
-    spec.enabled = form.is_on("enabled") || !(from_editor || form.filled("enabled").is_some());
-    if let Some(mut stored) = stored {
-        if stored.frequency != spec.frequency {
-            stored.next_run_date = None;
-        }
-        for ((name, time), (_, before)) in times(&mut spec).into_iter().zip(times(&mut stored)) {
-            if form.get(name) == form.get(&format!("shown_{name}")) {
-                *time = *before;
-            }
-        }
+    let mut fields = stored.map_or(json!({}), |stored| json!(stored));
+    let sent = |name: &str| form.all(name).next().is_some();
+    if sent("frequency") && fields["frequency"].as_str() != form.filled("frequency") {
+        fields["next_run_date"].take();
     }
-    Ok(spec)
+    for (name, written) in ContractSpec::FIELDS.iter().filter(|(name, _)| sent(name)) {
+        let untouched = stored.is_some() && form.get(name) == form.get(&format!("shown_{name}"));
+        fields[name] = match written {
+            FieldType::Time if untouched => continue,
+            FieldType::Switch => form.is_on(name).into(),
+            FieldType::List => form.all(name).filter(|item| !item.is_empty()).collect(),
+            FieldType::Number => json!(form.number::<u32>(name)?),
+            _ => form.get(name).trim().into(),
+        };
+    }
+    with_zone(&clock.zone, || ContractSpec::from_json(fields))
 }
 
 /// Only the fields that decide verdicts, so that a half-filled form can be tried.
-pub fn trial_of(
+pub fn spec_to_try(
     form: &Form,
     stored_name: Option<&str>,
     clock: &Clock,
@@ -109,4 +85,29 @@ pub fn settle_rule(form: &mut Form) -> bool {
         form.set("frequency", written.frequency);
     }
     from_builder
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{Frequency, Millis, TimeZone};
+
+    #[test]
+    fn saving_changes_only_the_fields_that_the_form_has() {
+        let clock = Clock { now: Time::YEAR_2000, zone: TimeZone::UTC };
+        let stored = ContractSpec {
+            frequency: Some(Frequency::Daily),
+            next_run_date: Some(Time::YEAR_2000 + Millis(1_234)),
+            channels: vec!["Phone".into()],
+            max_reminders: Some(2),
+            enabled: false,
+            ..ContractSpec::new("Walk", "walk")
+        };
+        let saved = |form: &Form| spec_of(form, Some(&stored), &clock).unwrap();
+        assert_eq!(saved(&form_of(&stored, &clock)), stored);
+        let renamed = ContractSpec { name: "Run".into(), ..stored.clone() };
+        assert_eq!(saved(&Form::parse(b"name=Run")), renamed);
+        let cleared = saved(&Form::parse(b"channels=&max_reminders=&frequency=&enabled=true"));
+        assert_eq!(cleared, ContractSpec::new("Walk", "walk"));
+    }
 }

@@ -1,9 +1,9 @@
 //! The contract editor. Its script posts the same form to the same place as its buttons do.
 
+mod backtest;
 mod builder;
 mod check;
 mod draft;
-mod trial;
 mod words;
 
 use std::cmp::Reverse;
@@ -12,8 +12,8 @@ use std::sync::Arc;
 use askama::Template;
 use axum::response::{IntoResponse, Response};
 
+use self::backtest::BacktestView;
 use self::check::Check;
-use self::trial::Trial;
 use self::words::{
     BACKTEST_DAYS, FREQUENCIES, GRAMMAR, HOURS, JOINS, NEEDS, PERIODS, PRIORITIES, SHAPES, WINDOWS,
 };
@@ -21,7 +21,7 @@ use super::contracts::standing;
 use super::kit::{Clock, Form, Icon, Layout, Notice, Prose, RuleText, State, Visit, counted};
 use crate::engine::{RECIPES, Recipe};
 use crate::language;
-use crate::model::{Contract, ContractId, ContractSpec, Frequency, Invalid, Pattern};
+use crate::model::{Contract, ContractId, ContractSpec, FieldType, Frequency, Invalid, Pattern};
 use crate::web::{ApiError, App, Path};
 
 /// How many event types are offered for completion.
@@ -37,7 +37,7 @@ struct EditorPage<'a> {
     form: Form,
     check: Check,
     beyond_builder: bool,
-    trial: Option<Result<Trial, ApiError>>,
+    backtest: Option<Result<BacktestView, ApiError>>,
     recipes: &'static [Recipe],
     channels: Vec<String>,
     event_types: Vec<String>,
@@ -54,7 +54,7 @@ pub async fn new(visit: Visit) -> Result<Layout, ApiError> {
         }
         (None, None) => ContractSpec::new(visit.query.get("name"), visit.query.get("conditions")),
     };
-    let mut form = draft::form_of(spec, &visit.clock);
+    let mut form = draft::form_of(&spec, &visit.clock);
     if let Some(event_type) = visit.query.filled("when") {
         form.set("when", language::selector_text(&Pattern::named(event_type).into()));
     }
@@ -63,7 +63,7 @@ pub async fn new(visit: Visit) -> Result<Layout, ApiError> {
 
 pub async fn edit(visit: Visit, Path(id): Path<ContractId>) -> Result<Layout, ApiError> {
     let stored = standing(&visit.app, id).await?.contract;
-    let form = draft::form_of(stored.spec.clone(), &visit.clock);
+    let form = draft::form_of(&stored.spec, &visit.clock);
     Ok(show(&visit, Some(&stored), form, false).await)
 }
 
@@ -102,7 +102,7 @@ async fn save(
             Fill in its blanks, or save again to keep the rule as its text has it.";
         return Err(Invalid::new(message).into());
     }
-    let spec = draft::spec_of(form, stored.map(|stored| stored.spec.clone()), &visit.clock)?;
+    let spec = draft::spec_of(form, stored.map(|stored| &stored.spec), &visit.clock)?;
     visit.app.notifier.check_channels(&spec)?;
     let saved = visit.app.pipeline.save_contract(stored.map(|stored| stored.id), spec).await?;
     Ok(saved.contract.id)
@@ -119,16 +119,19 @@ async fn show(
     seen.sort_unstable_by_key(|seen| Reverse(seen.last));
     let seen: Vec<&str> = seen.iter().map(|seen| seen.name.as_str()).collect();
     let others = Arc::clone(&app.pipeline.definitions().borrow());
-    let spec = draft::trial_of(&form, stored.map(|stored| stored.spec.name.as_str()), &visit.clock);
+    let spec =
+        draft::spec_to_try(&form, stored.map(|stored| stored.spec.name.as_str()), &visit.clock);
     let check = Check::of(form.get("conditions"), spec.clone(), &seen, &others);
     let beyond_builder = !from_builder && !follow_text(&mut form);
     draft::remember(&mut form);
     if form.filled("days").is_none() {
-        form.set("days", trial::USUAL_DAYS.to_string());
+        form.set("days", backtest::USUAL_DAYS.to_string());
     }
-    let wants_trial = matches!(form.get("step"), "backtest" | "try");
-    let trial = match (&check.rule, spec) {
-        (Some(rule), Ok(spec)) if wants_trial => Some(Trial::run(visit, spec, rule, &form).await),
+    let wants_backtest = matches!(form.get("step"), "backtest" | "try");
+    let backtest = match (&check.rule, spec) {
+        (Some(rule), Ok(spec)) if wants_backtest => {
+            Some(BacktestView::run(visit, spec, rule, &form).await)
+        }
         _ => None,
     };
     let page = EditorPage {
@@ -142,7 +145,7 @@ async fn show(
         form,
         check,
         beyond_builder,
-        trial,
+        backtest,
     };
     visit.page(page.title, &page).status(page.form.status)
 }
@@ -166,7 +169,8 @@ fn offered(seen: &[&str]) -> Vec<String> {
 /// Those that exist, and any other that the contract names, so that saving does not drop it.
 fn channel_names(app: &App, form: &Form) -> Vec<String> {
     let existing = app.notifier.channels().into_iter().map(|channel| channel.spec.name);
-    let mut names: Vec<String> = existing.chain(form.all("channels").map(str::to_owned)).collect();
+    let named = form.all("channels").filter(|name| !name.is_empty()).map(str::to_owned);
+    let mut names: Vec<String> = existing.chain(named).collect();
     names.sort();
     names.dedup();
     names

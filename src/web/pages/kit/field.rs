@@ -28,14 +28,23 @@ enum Control {
 
 impl askama::filters::HtmlSafe for Field<'_> {}
 
-impl<'a> Field<'a> {
-    pub(super) fn new(form: &'a Form, name: &'a str, label: &'a str) -> Self {
+impl Form {
+    pub fn field<'a>(&'a self, name: &'a str, label: &'a str) -> Field<'a> {
         // A browser drops the line breaks from an input, and saving would join the lines.
-        let has_lines = form.get(name).contains('\n');
+        let has_lines = self.get(name).contains('\n');
         let control = if has_lines { Control::Lines } else { Control::Input("text") };
-        Self { form, name, label, control, hint: "", example: "", attributes: Vec::new() }
+        let label = self.label(name, label);
+        Field { form: self, name, label, control, hint: "", example: "", attributes: Vec::new() }
     }
+}
 
+/// "Warn before", for `warn_before`.
+pub fn label_of(name: &str) -> String {
+    let (first, rest) = name.split_at_checked(1).unwrap_or_default();
+    first.to_uppercase() + &rest.replace('_', " ")
+}
+
+impl<'a> Field<'a> {
     pub fn hint(self, hint: &'a str) -> Self {
         Self { hint, ..self }
     }

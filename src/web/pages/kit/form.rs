@@ -1,12 +1,15 @@
 //! What was typed into a form, and why it was refused.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
 use axum::body::Bytes;
 use axum::extract::rejection::BytesRejection;
 use axum::extract::{FromRequest, Request};
 use axum::http::StatusCode;
+use parking_lot::Mutex;
 use serde_json::{Map, Value};
 
-use super::Field;
 use crate::model::Invalid;
 use crate::web::ApiError;
 
@@ -17,6 +20,7 @@ const MOST_FIELDS: usize = 500;
 #[derive(Debug, Clone, Default)]
 pub struct Form {
     values: Vec<(String, String)>,
+    labels: Arc<Mutex<BTreeMap<String, String>>>,
     pub refusal: Option<Invalid>,
     pub status: StatusCode,
 }
@@ -130,8 +134,14 @@ impl Form {
         names.iter().any(|name| self.filled(name).is_some() || self.problem(name).is_some())
     }
 
-    pub fn field<'a>(&'a self, name: &'a str, label: &'a str) -> Field<'a> {
-        Field::new(self, name, label)
+    /// Notes that the page shows the field `name` under `label`.
+    pub fn label<'a>(&self, name: &str, label: &'a str) -> &'a str {
+        self.labels.lock().insert(name.to_owned(), label.to_owned());
+        label
+    }
+
+    pub fn label_given(&self, name: &str) -> Option<String> {
+        self.labels.lock().get(name).cloned()
     }
 }
 

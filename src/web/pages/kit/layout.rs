@@ -50,8 +50,8 @@ pub struct Layout {
     title: String,
     body: String,
     status: StatusCode,
-    /// A page for someone who is not logged in, which has no menu.
-    gate: bool,
+    /// For someone who is not logged in.
+    no_menu: bool,
     pub(super) path: String,
     pub(super) banners: Vec<Banner>,
     pub(super) notice: Option<&'static str>,
@@ -70,8 +70,8 @@ impl Layout {
         Self { title: title.to_owned(), body, status, ..Self::default() }
     }
 
-    pub fn gate(title: &str, body: &dyn askama::DynTemplate) -> Self {
-        Self { gate: true, ..Self::new(title, body) }
+    pub fn without_menu(title: &str, body: &dyn askama::DynTemplate) -> Self {
+        Self { no_menu: true, ..Self::new(title, body) }
     }
 
     pub fn status(self, status: StatusCode) -> Self {
@@ -110,5 +110,5 @@ struct Retired<'a> {
 
 /// All that an appliance shows once it has moved to another.
 pub fn retired_page(explanation: &str) -> Response {
-    Layout::gate("Moved", &Retired { explanation }).status(StatusCode::GONE).into_response()
+    Layout::without_menu("Moved", &Retired { explanation }).status(StatusCode::GONE).into_response()
 }

@@ -12,7 +12,7 @@ use self::connect::Connect;
 use super::confirm::Confirmation;
 use super::kit::{Clock, Form, Icon, Layout, Notice, Prose, Visit, counted};
 use crate::access::{NewToken, Scope, Token};
-use crate::model::{ClockRange, Invalid, Preferences, QuietHours, from_json_value};
+use crate::model::{ClockRange, Invalid, Preferences, QuietHours, fields_of, from_json_value};
 use crate::web::{ApiError, App, Path, Visitor};
 
 const SCOPES: &[(&str, &str)] = &[
@@ -99,28 +99,22 @@ pub async fn show(visit: Visit, visitor: Visitor) -> Layout {
     page(&visit, &visitor, Sent::default())
 }
 
-/// What is fixed elsewhere is not in the form, and keeps its stored value.
+/// What is fixed elsewhere, or is not in the form, keeps its stored value.
 fn preferences_in(form: &Form, app: &App) -> Result<Preferences, Invalid> {
-    let (fixed, stored) = (app.pipeline.fixed_preferences(), app.pipeline.stored_preferences());
-    let text = |name| form.filled(name).map(str::to_owned);
-    let quiet_hours = (form.filled("quiet_hours").or(form.filled("quiet_until")))
-        .map(|_| format!("{}-{}", form.get("quiet_hours"), form.get("quiet_until")).try_into())
-        .transpose()?;
-    let discovery = Some(form.is_on("home_assistant_discovery"));
-    fn choose<T>(fixed: &Option<T>, stored: Option<T>, sent: Option<T>) -> Option<T> {
-        if fixed.is_some() { stored } else { sent }
+    let fixed = json!(app.pipeline.fixed_preferences());
+    let mut fields = json!(app.pipeline.stored_preferences());
+    for &name in fields_of::<Preferences>().iter().filter(|name| fixed[name].is_null()) {
+        let hours = || format!("{}-{}", form.get(name), form.get("quiet_until"));
+        fields[name] = match name {
+            "home_assistant_discovery" => form.is_on(name).into(),
+            _ if form.all(name).next().is_none() => continue,
+            "quiet_hours" => {
+                form.filled(name).or(form.filled("quiet_until")).map(|_| hours()).into()
+            }
+            _ => form.filled(name).into(),
+        };
     }
-    Ok(Preferences {
-        time_zone: choose(&fixed.time_zone, stored.time_zone, text("time_zone")),
-        quiet_hours: choose(&fixed.quiet_hours, stored.quiet_hours, quiet_hours),
-        public_url: choose(&fixed.public_url, stored.public_url, text("public_url")),
-        heartbeat_url: choose(&fixed.heartbeat_url, stored.heartbeat_url, text("heartbeat_url")),
-        home_assistant_discovery: choose(
-            &fixed.home_assistant_discovery,
-            stored.home_assistant_discovery,
-            discovery,
-        ),
-    })
+    from_json_value(fields)
 }
 
 pub async fn save_preferences(visit: Visit, visitor: Visitor, form: Form) -> Response {

@@ -10,13 +10,13 @@ use crate::web::{ApiError, backtest};
 pub const USUAL_DAYS: u8 = 30;
 const MOST_LISTED: usize = 30;
 
-pub struct Trial {
+pub struct BacktestView {
     pub days: u8,
     pub outcome: Backtest,
     pub timeline: Timeline,
 }
 
-impl Trial {
+impl BacktestView {
     pub async fn run(
         visit: &Visit,
         spec: ContractSpec,

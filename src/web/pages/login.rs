@@ -31,7 +31,7 @@ fn login_page(app: &App, form: Form) -> Response {
         return Redirect::to("/setup").into_response();
     }
     let status = form.status;
-    Layout::gate("Log in", &LoginPage { form }).status(status).into_response()
+    Layout::without_menu("Log in", &LoginPage { form }).status(status).into_response()
 }
 
 pub async fn show_login(State(app): State<App>, RawQuery(query): RawQuery) -> Response {
@@ -61,7 +61,7 @@ fn setup_page(app: &App, visitor: &Visitor, mut form: Form) -> Response {
         zone_fixed: app.pipeline.fixed_preferences().time_zone.is_some(),
         form,
     };
-    Layout::gate("Set up", &page).status(status).into_response()
+    Layout::without_menu("Set up", &page).status(status).into_response()
 }
 
 pub async fn show_setup(State(app): State<App>, visitor: Visitor) -> Response {

@@ -1,7 +1,6 @@
 //! What every request passes on its way to a handler, and its answer on the way back.
 
 use std::panic::AssertUnwindSafe;
-use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::Request;
@@ -12,46 +11,23 @@ use axum::response::{IntoResponse, Response};
 use futures_util::FutureExt;
 use hyper::service::Service;
 use hyper_util::service::TowerToHyperService;
-use tokio_util::sync::CancellationToken;
 
 use super::body::BodyMeter;
 use super::extract::ZONE;
 use super::server::{Answer, Peer};
 use super::{ApiError, App, Visitor, api, headers, origin, pages};
 use crate::pipeline::Intake;
+use crate::tasks::Tasks;
 
-pub struct Gate {
-    shared: Arc<Shared>,
-    router: TowerToHyperService<Router>,
-}
-
-pub struct Shared {
+pub struct Dispatcher {
     pub app: App,
-    pub stopping: CancellationToken,
+    pub tasks: Tasks,
+    pub router: TowerToHyperService<Router>,
 }
 
-/// What the gate has learnt about a request, for the extractors.
-pub struct Admission {
-    pub visitor: Visitor,
-    pub body: Arc<BodyMeter>,
-    pub shared: Arc<Shared>,
-}
-
-pub fn admission(parts: &Parts) -> Result<&Admission, ApiError> {
-    let admission = parts.extensions.get::<Arc<Admission>>();
-    admission.map(Arc::as_ref).ok_or_else(|| ApiError::internal("a request did not pass the gate"))
-}
-
-impl Gate {
-    pub fn new(app: App, router: Router, stopping: CancellationToken) -> Self {
-        Self {
-            shared: Arc::new(Shared { app, stopping }),
-            router: TowerToHyperService::new(router),
-        }
-    }
-
+impl Dispatcher {
     fn admit(&self, parts: &Parts, peer: &Peer) -> Result<Visitor, ApiError> {
-        let app = &self.shared.app;
+        let app = &self.app;
         let visitor = Visitor::identify(&app.access, &parts.headers, peer.address());
         // No other site can make a browser send a token, so whoever has one needs no more checks.
         let has_token = visitor.caller.as_ref().is_some_and(|caller| !caller.is_session());
@@ -70,7 +46,7 @@ impl Gate {
 
     /// A change that is made during a move's pause would be left behind.
     fn check_not_moving(&self, path: &str) -> Result<(), ApiError> {
-        match &*self.shared.app.pipeline.intake().borrow() {
+        match &*self.app.pipeline.intake().borrow() {
             Intake::Paused(reason) if !path.starts_with("/api/v1/switchover") => {
                 Err(ApiError::busy(reason))
             }
@@ -85,8 +61,10 @@ impl Gate {
             peer.trust();
         }
         let (meter, body) = BodyMeter::wrap(body, visitor.caller.is_some());
-        let admission = Admission { visitor, body: meter.clone(), shared: self.shared.clone() };
-        parts.extensions.insert(Arc::new(admission));
+        // For the extractors.
+        parts.extensions.insert(visitor);
+        parts.extensions.insert(meter.clone());
+        parts.extensions.insert(self.tasks.clone());
         let handled = self.router.call(Request::from_parts(parts, body));
         let Ok(Ok(response)) = AssertUnwindSafe(handled).catch_unwind().await else {
             return Err(ApiError::internal("a fault while answering"));
@@ -99,7 +77,7 @@ impl Gate {
     }
 }
 
-impl Answer for Gate {
+impl Answer for Dispatcher {
     async fn answer(&self, request: Request, peer: &Peer) -> Response {
         let wants_page =
             headers::wants_html(request.headers()) && !request.uri().path().starts_with("/api/");
@@ -112,7 +90,7 @@ impl Answer for Gate {
             }
             response
         };
-        ZONE.scope(self.shared.app.pipeline.zone(), answered).await
+        ZONE.scope(self.app.pipeline.zone(), answered).await
     }
 
     /// Small devices often send an event and hang up without waiting.
