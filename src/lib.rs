@@ -5,6 +5,7 @@
 mod model;
 
 mod backoff;
+mod secrets;
 mod tasks;
 mod tls;
 

@@ -9,7 +9,8 @@ use gpiocdev::{Chip, Request, chip};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
-use super::{Claim, Edge, GpioError, Level, Pull};
+use super::claim::Claim;
+use super::types::{Edge, GpioError, Level, Pull};
 
 /// The labels of the chips that hold the header's pins, from the first Pi to the Pi 5.
 const HEADER_CHIPS: [&str; 3] = ["pinctrl-bcm2835", "pinctrl-bcm2711", "pinctrl-rp1"];

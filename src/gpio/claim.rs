@@ -22,7 +22,7 @@ struct Claimed {
     chip: Option<String>,
     owner: String,
     /// Shared by every edit of one owner, as an earlier one may linger in a task that is stopping.
-    lineage: Arc<()>,
+    identity: Arc<()>,
 }
 
 impl Claim {
@@ -39,15 +39,15 @@ impl Claim {
         check(pin, chip.as_deref())?;
         let mut claims = CLAIMS.lock();
         claims.retain(|claim| claim.strong_count() > 0);
-        let lineage = replacing.map_or_else(Arc::default, |old| Arc::clone(&old.0.lineage));
-        let rival = claims.iter().rev().filter_map(Weak::upgrade).find(|held| {
-            held.pin == pin && held.chip == chip && !Arc::ptr_eq(&held.lineage, &lineage)
+        let identity = replacing.map_or_else(Arc::default, |old| Arc::clone(&old.0.identity));
+        let other = claims.iter().rev().filter_map(Weak::upgrade).find(|held| {
+            held.pin == pin && held.chip == chip && !Arc::ptr_eq(&held.identity, &identity)
         });
-        if let Some(held) = rival {
+        if let Some(held) = other {
             let message = format!("Pin {pin} is taken by {}. Choose another pin.", held.owner);
             return Err(Invalid::field("pin", message));
         }
-        let claimed = Arc::new(Claimed { pin, chip, owner, lineage });
+        let claimed = Arc::new(Claimed { pin, chip, owner, identity });
         claims.push(Arc::downgrade(&claimed));
         Ok(Self(claimed))
     }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Edge, Level};
+use super::types::{Edge, Level};
 
 pub struct Debounce {
     period: Duration,

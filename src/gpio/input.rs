@@ -4,13 +4,15 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until};
 
+use super::claim::Claim;
 use super::debounce::Debounce;
-use super::{Backend, Edge, GpioError, Level, cdev, registers};
+use super::types::{Backend, Edge, GpioError, Level, Pull};
+use super::{cdev, registers};
 
 /// Time for a pull resistor to charge a long wire, and for rppal's thread to start listening.
 const WARM_UP: Duration = Duration::from_millis(50);
 
-pub(super) enum Source {
+enum Source {
     Rppal(registers::Watched),
     Cdev(cdev::Watched),
 }
@@ -41,7 +43,13 @@ pub struct Input {
 }
 
 impl Input {
-    pub(super) fn new(source: Source, period: Duration) -> Result<Self, GpioError> {
+    /// Watches a pin, whose level counts once it has lasted for `period`.
+    pub fn open(claim: &Claim, pull: Pull, period: Duration) -> Result<Self, GpioError> {
+        let line = cdev::Line::find_free(claim)?;
+        let source = match registers::for_claim(claim) {
+            Some(gpio) => Source::Rppal(registers::Watched::open(&gpio, claim.pin(), pull)?),
+            None => Source::Cdev(line.watch(pull)?),
+        };
         let debounce = Debounce::new(period, source.level()?);
         Ok(Self { source, debounce, period, quiet_at: Some(Instant::now() + period.max(WARM_UP)) })
     }

@@ -3,12 +3,18 @@
 use rppal::gpio::{Gpio, InputPin, OutputPin, Pin, Trigger};
 use tokio::sync::mpsc;
 
-use super::{Edge, GpioError, Level, Pull};
+use super::claim::Claim;
+use super::types::{Edge, GpioError, Level, Pull};
 
 const WAITING_EDGES: usize = 256;
 
 pub fn start() -> Option<Gpio> {
     Gpio::new().ok()
+}
+
+/// rppal knows only the Pi's own chip, so a named one always goes through the character device.
+pub fn for_claim(claim: &Claim) -> Option<Gpio> {
+    if claim.chip().is_some() { None } else { start() }
 }
 
 fn take(gpio: &Gpio, pin: u32) -> Result<Pin, GpioError> {

@@ -9,24 +9,23 @@ use tokio_util::sync::CancellationToken;
 
 use super::metrics::Count;
 use super::process::Process;
-use super::runner::Backoff;
-use super::sensor::Sensor;
-use super::spec::SensorSpec;
-use crate::model::text;
+use super::sensor::{RETRY, Sensor};
+use crate::backoff::Backoff;
+use crate::secrets;
 
 /// A program that has lasted this long has recovered.
 const STEADY: Duration = Duration::from_secs(5);
 /// How long its output is still read after it has ended.
-const LAST_WORDS: Duration = Duration::from_millis(250);
+const DRAIN_TIME: Duration = Duration::from_millis(250);
 const LONGEST_LINE: u64 = 64 << 10;
 
 /// Runs the program, again after each crash, until `stop`.
-pub async fn run(sensor: &Sensor, spec: &SensorSpec, stop: &CancellationToken) {
-    let mut backoff = Backoff::new();
-    while let Err(problem) = run_once(sensor, spec, stop, &mut backoff).await {
+pub async fn run(sensor: &Sensor, command: &[String], stop: &CancellationToken) {
+    let mut backoff = RETRY;
+    while let Err(problem) = run_once(sensor, command, stop, &mut backoff).await {
         let pause = async {
             sensor.failed(&problem).await;
-            sleep(backoff.next()).await;
+            sleep(backoff.next_wait()).await;
         };
         if stop.run_until_cancelled(pause).await.is_none() {
             return;
@@ -38,22 +37,22 @@ pub async fn run(sensor: &Sensor, spec: &SensorSpec, stop: &CancellationToken) {
 /// The error says why it ended without having been asked to.
 async fn run_once(
     sensor: &Sensor,
-    spec: &SensorSpec,
+    command: &[String],
     stop: &CancellationToken,
     backoff: &mut Backoff,
 ) -> Result<(), String> {
-    let (world, name) = (&sensor.world, spec.name.as_str());
-    let token = world.access.issue_temporary(name);
+    let (services, name) = (&sensor.services, &sensor.spec().name);
+    let token = services.access.issue_temporary(name);
     sensor.count(Count::TokenIssued);
     let variables = [
         ("SENTINEL_TOKEN", token.secret()),
-        ("SENTINEL_URL", &world.api_url),
+        ("SENTINEL_URL", &services.api_url),
         ("SENTINEL_SENSOR", name),
     ];
-    let outcome = match Process::spawn(&spec.command, &variables, &world.pipeline).await {
-        Ok(process) => attend(sensor, process, token.secret(), stop, backoff).await,
+    let outcome = match Process::spawn(command, &variables, &services.pipeline).await {
+        Ok(process) => supervise(sensor, process, token.secret(), stop, backoff).await,
         Err(error) => {
-            let program = spec.command.first().map_or("", String::as_str);
+            let program = command.first().map_or("", String::as_str);
             Err(format!("Cannot start {program}: {error}. Check its path and permissions."))
         }
     };
@@ -63,7 +62,7 @@ async fn run_once(
     outcome
 }
 
-async fn attend(
+async fn supervise(
     sensor: &Sensor,
     mut process: Process,
     secret: &str,
@@ -72,13 +71,15 @@ async fn attend(
 ) -> Result<(), String> {
     let (name, pid, (stdout, stderr)) = (&sensor.spec().name, process.id(), process.output());
     tracing::info!(sensor = name, "The command of the sensor {name} runs as process {pid}");
-    let mut complaint = String::new();
-    sensor.health.lock().runs_as(pid);
+    let mut last_error = String::new();
+    // Its failures still count until it has lasted a while.
+    sensor.health.lock().failing = false;
+    sensor.health.lock().pid = Some(pid);
     let ending = {
         let life = async {
             let steady = async {
                 sleep(STEADY).await;
-                *backoff = Backoff::new();
+                backoff.reset();
                 sensor.works().await;
                 stop.cancelled().await;
             };
@@ -97,20 +98,20 @@ async fn attend(
             pin!(async {
                 tokio::join!(
                     report_lines(sensor, stdout),
-                    keep_last_line(name, stderr, secret, &mut complaint)
+                    keep_last_line(name, stderr, secret, &mut last_error)
                 )
             }),
         );
         tokio::select! {
-            ending = &mut life => (ending, timeout(LAST_WORDS, output).await).0,
+            ending = &mut life => (ending, timeout(DRAIN_TIME, output).await).0,
             _ = &mut output => life.await,
         }
     };
     let Some(ending) = ending else { return Ok(()) };
     sensor.count(Count::Crash);
-    Err(match complaint.as_str() {
+    Err(match last_error.as_str() {
         "" => format!("The command ended with {ending}."),
-        complaint => format!("The command ended with {ending}. It last said: {complaint}"),
+        last_error => format!("The command ended with {ending}. It last said: {last_error}"),
     })
 }
 
@@ -119,7 +120,7 @@ async fn report_lines(sensor: &Sensor, output: Option<impl AsyncRead + Unpin>) -
     loop {
         let line = lines.next().await?;
         if is_mapped {
-            sensor.report(line).await;
+            sensor.report(line, false).await;
         }
     }
 }
@@ -132,10 +133,10 @@ async fn keep_last_line(
 ) -> Option<()> {
     let mut lines = Lines::new(output?);
     loop {
-        let line = String::from_utf8_lossy(lines.next().await?).replace(secret, "***");
-        let line = line.replace(char::is_control, " ");
-        if !line.trim().is_empty() {
-            *last = text::shorten(line.trim(), 300).into_owned();
+        let line = String::from_utf8_lossy(lines.next().await?);
+        let line = secrets::scrub(&line, vec![secret.to_owned()]);
+        if !line.is_empty() {
+            *last = line;
             tracing::debug!(sensor, "The sensor {sensor} says: {last}");
         }
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::spec::{DEFAULT_INTERVAL, Kind, Run, SensorSpec};
+use super::spec::{Run, SensorSpec, Source};
 use crate::engine::Definition;
 use crate::model::{Event, Millis, Pattern, Time};
 
@@ -51,8 +51,11 @@ impl<'a> Needs<'a> {
         let holders = self.holders(sensor);
         let runs = sensor.enabled && (sensor.run == Run::Always || !holders.is_empty());
         let asked = holders.iter().filter_map(|contract| contract.spec.poll_every);
-        let fastest = asked.fold(sensor.interval.unwrap_or(DEFAULT_INTERVAL), Millis::min);
-        Demand { runs, interval: (runs && sensor.kind == Kind::Poll).then_some(fastest), holders }
+        let interval = match &sensor.source {
+            Source::Poll(poll) if runs => Some(asked.fold(poll.interval, Millis::min)),
+            _ => None,
+        };
+        Demand { runs, interval, holders }
     }
 
     fn holders(&self, sensor: &SensorSpec) -> Vec<Arc<Definition>> {
@@ -94,7 +97,7 @@ mod tests {
         };
         let definitions: Vec<_> = (1..).zip(contracts).map(define).collect();
         let sensor = json!({"name": "s", "kind": "poll", "tcp": "tv:80", "tags": ["screen"], "event": "tv:on"});
-        let sensor = SensorSpec::from_json(sensor, Author::Api).unwrap();
+        let sensor = SensorSpec::from_json(sensor, Author::Api, None).unwrap();
         let demand = Needs::new(&definitions, Time(1_736_942_400_000)).of(&sensor);
         (demand.runs, demand.holders.iter().map(|contract| contract.id).collect(), demand.interval)
     }

@@ -7,8 +7,8 @@ use tokio::time::{Instant, timeout_at};
 use utoipa::ToSchema;
 
 use super::mapper::{Mapper, Outcome, Sample};
-use super::poll::Source;
-use super::spec::{Kind, SensorSpec};
+use super::poll::Poller;
+use super::spec::{SensorSpec, Source};
 use super::supervisor::Supervisor;
 use crate::model::{Invalid, text};
 use crate::mqtt::Message;
@@ -39,28 +39,26 @@ pub async fn listen(
     longest: Duration,
     most: usize,
 ) -> Result<Vec<Heard>, Invalid> {
-    let stopping = supervisor.tasks.stopping();
-    let messages = match spec.kind {
-        Kind::Mqtt => stopping
-            .run_until_cancelled(overhear(supervisor, &spec, longest, most))
+    let stopping = supervisor.services.tasks.stopping();
+    let messages = match &spec.source {
+        Source::Mqtt { topic } => stopping
+            .run_until_cancelled(collect(supervisor, topic, longest, most))
             .await
             .transpose()?
             .unwrap_or_default(),
-        Kind::Poll => {
-            let answer = Source::new(&spec)
-                .read()
-                .await
-                .map_err(|problem| Invalid::field("url", problem))?;
+        Source::Poll(poll) => {
+            let answer =
+                Poller::new(poll).read().await.map_err(|problem| Invalid::field("url", problem))?;
             vec![Message { payload: answer.into(), ..Message::default() }]
         }
-        Kind::Gpio | Kind::Command => {
+        Source::Gpio(_) | Source::Command { .. } => {
             return Err(Invalid::field(
                 "kind",
                 "Only an MQTT or a polled sensor can be tried out. Save this one, and watch its last value.",
             ));
         }
     };
-    let (now, zone) = (supervisor.world.pipeline.now(), supervisor.world.pipeline.zone());
+    let (now, zone) = (supervisor.services.pipeline.now(), supervisor.services.pipeline.zone());
     let mut mapper = Mapper::new(spec.mapping, &spec.name);
     let heard = messages.iter().map(|message| {
         let Message { topic, payload, retained, .. } = message;
@@ -75,9 +73,9 @@ pub async fn listen(
 }
 
 /// Live messages push retained ones out, as they are what the user has just caused.
-async fn overhear(
+async fn collect(
     supervisor: &Supervisor,
-    spec: &SensorSpec,
+    topic: &str,
     longest: Duration,
     most: usize,
 ) -> Result<Vec<Message>, Invalid> {
@@ -86,7 +84,7 @@ async fn overhear(
         let why = status.last_error.unwrap_or_else(|| "Try again in a moment.".to_owned());
         return Err(Invalid::new(format!("Sentinel is not connected to the broker. {why}")));
     }
-    let mut listener = supervisor.mqtt.listen(spec.topic.as_deref().unwrap_or_default())?;
+    let mut listener = supervisor.mqtt.listen(topic)?;
     let (mut end, mut messages) = (Instant::now() + longest, Vec::<Message>::new());
     while let Ok(message) = timeout_at(end, listener.next()).await {
         if supervisor.mqtt.topics().is_own(&message.topic) {

@@ -176,6 +176,23 @@ impl Mapping {
         Ok(())
     }
 
+    /// Refuses what could never work for a source that reads only these two values.
+    pub fn check_reads_only(&self, [one, other]: [&str; 2]) -> Result<(), Invalid> {
+        let written = serde_json::json!(self);
+        let json_keys = ["field", "each", "change_field", "match"];
+        if let Some(key) = json_keys.into_iter().find(|key| written.get(key).is_some()) {
+            let message =
+                format!("This sensor reads `{one}` or `{other}`, not JSON. Leave out `{key}`.");
+            return Err(Invalid::field(key, message));
+        }
+        let is_read = |value: &&String| [one, other].contains(&&*value.trim().to_lowercase());
+        self.map.keys().find(|value| !is_read(value)).map_or(Ok(()), |value| {
+            let message =
+                format!("This sensor never reads \"{value}\". Map `{one}` and `{other}`.");
+            Err(Invalid::field("map", message))
+        })
+    }
+
     pub fn event_types(&self) -> impl Iterator<Item = &str> {
         self.map.values().chain(&self.event).map(String::as_str)
     }

@@ -26,11 +26,13 @@ use serde_json::Value;
 
 pub use listen::Heard;
 pub use presets::{PRESETS, Preset, PresetView};
-pub use spec::SensorSpec;
+pub use records::SensorId;
+pub use spec::{SensorSpec, Source, Target};
 pub use view::{SensorState, SensorView};
 
 use self::metrics::SensorMetrics;
-use self::records::Roster;
+use self::records::Ids;
+use self::sensor::Services;
 use self::spec::Author;
 use self::supervisor::{Supervisor, claim};
 use crate::access::Access;
@@ -40,8 +42,6 @@ use crate::pipeline::{Pipeline, Refusal};
 use crate::settings::Settings;
 use crate::store::StoreError;
 use crate::tasks::Tasks;
-
-pub type SensorId = u64;
 
 const MOST_SENSORS: usize = 500;
 /// How long saving waits for the broker, so that a message sent straight after it is not missed.
@@ -63,19 +63,11 @@ pub enum SensorError {
     Store(#[from] StoreError),
 }
 
-/// What every sensor needs of the rest of the appliance.
-struct World {
-    pipeline: Pipeline,
-    access: Access,
-    api_url: String,
-    metrics: SensorMetrics,
-}
-
 #[derive(Clone)]
 pub struct Sensors {
     supervisor: Arc<Supervisor>,
     /// Held from checking a change until it is on disk and in force.
-    roster: Arc<tokio::sync::Mutex<Roster>>,
+    ids: Arc<tokio::sync::Mutex<Ids>>,
 }
 
 /// Checks the `[[sensors]]` tables of the settings file.
@@ -86,7 +78,7 @@ pub fn check_configured(tables: &[Value]) -> Result<(), Invalid> {
 fn configured(tables: &[Value]) -> Result<Vec<SensorSpec>, Invalid> {
     let (mut names, mut pins) = (BTreeSet::new(), Vec::new());
     let mut check = |table: &Value| {
-        let spec = SensorSpec::from_json(table.clone(), Author::SettingsFile)?;
+        let spec = SensorSpec::from_json(table.clone(), Author::SettingsFile, None)?;
         if !names.insert(spec.name.clone()) {
             return Err(name_is_taken(&spec.name));
         }
@@ -116,12 +108,12 @@ pub fn start(
     access: Access,
     tasks: Tasks,
 ) -> Result<Sensors, SensorError> {
-    let (roster, loaded) = records::load(&pipeline, configured(&settings.sensors)?)?;
+    let (ids, loaded) = records::load(&pipeline, configured(&settings.sensors)?)?;
     process::end_leftovers(&pipeline)?;
     let metrics = SensorMetrics::new(pipeline.metrics());
-    let world = Arc::new(World { pipeline, access, api_url, metrics });
-    let supervisor = Supervisor::start(world, mqtt, tasks, loaded);
-    Ok(Sensors { supervisor, roster: Arc::new(roster.into()) })
+    let services = Arc::new(Services { pipeline, access, api_url, metrics, tasks });
+    let supervisor = Supervisor::start(services, mqtt, loaded);
+    Ok(Sensors { supervisor, ids: Arc::new(ids.into()) })
 }
 
 impl Sensors {
@@ -140,16 +132,17 @@ impl Sensors {
         id: Option<SensorId>,
         definition: Value,
     ) -> Result<SensorView, SensorError> {
-        let id = self.to_the_end(async move |this: Self| this.write(id, definition).await).await?;
+        let id =
+            self.uninterrupted(async move |this: Self| this.write(id, definition).await).await?;
         let _ = tokio::time::timeout(SUBSCRIBING, self.supervisor.subscribed(id)).await;
         self.get(id)
     }
 
     pub async fn delete(&self, id: SensorId) -> Result<(), SensorError> {
-        self.to_the_end(async move |this: Self| {
-            let _turn = this.roster.lock().await;
+        self.uninterrupted(async move |this: Self| {
+            let _turn = this.ids.lock().await;
             this.editable(id)?;
-            this.supervisor.world.pipeline.write(vec![records::deletion(id)]).await?;
+            this.supervisor.services.pipeline.write(vec![records::deletion(id)]).await?;
             this.supervisor.remove(id);
             Ok(())
         })
@@ -171,8 +164,7 @@ impl Sensors {
                 keys.insert("name".to_owned(), "sensor".into());
             }
         }
-        let spec =
-            SensorSpec::draft(definition, Author::Api)?.with_secrets_of(stored.as_deref())?;
+        let spec = SensorSpec::draft(definition, Author::Api, stored.as_deref())?;
         self.check_topic(&spec)?;
         Ok(listen::listen(&self.supervisor, spec, longest, most).await?)
     }
@@ -182,10 +174,9 @@ impl Sensors {
         id: Option<SensorId>,
         definition: Value,
     ) -> Result<SensorId, SensorError> {
-        let mut roster = self.roster.lock().await;
+        let mut ids = self.ids.lock().await;
         let stored = id.map(|id| self.editable(id)).transpose()?;
-        let spec =
-            SensorSpec::from_json(definition, Author::Api)?.with_secrets_of(stored.as_deref())?;
+        let spec = SensorSpec::from_json(definition, Author::Api, stored.as_deref())?;
         self.check_topic(&spec)?;
         let others = self.supervisor.names_except(id);
         if others.contains(&spec.name) {
@@ -198,18 +189,18 @@ impl Sensors {
             return Err(Invalid::new(message).into());
         }
         let pin = claim(&spec, id.and_then(|id| self.supervisor.pin_of(id)).as_ref())?;
-        let id = id.unwrap_or_else(|| roster.next_id());
-        self.supervisor
-            .world
-            .pipeline
-            .write(vec![roster.record(), records::definition(id, &spec)])
-            .await?;
+        let id = id.unwrap_or_else(|| ids.next_id());
+        let records = vec![ids.record(), records::definition(id, &spec)];
+        self.supervisor.services.pipeline.write(records).await?;
         self.supervisor.put(id, spec, pin);
         Ok(id)
     }
 
     fn check_topic(&self, spec: &SensorSpec) -> Result<(), Invalid> {
-        spec.topic.iter().try_for_each(|topic| self.supervisor.mqtt.topics().check_foreign(topic))
+        spec.source
+            .topic()
+            .iter()
+            .try_for_each(|topic| self.supervisor.mqtt.topics().check_foreign(topic))
     }
 
     fn editable(&self, id: SensorId) -> Result<Arc<SensorSpec>, SensorError> {
@@ -221,14 +212,15 @@ impl Sensors {
     }
 
     /// Runs a change as a task of its own, so that a client who leaves cannot part memory from disk.
-    async fn to_the_end<T: Send + 'static, F>(
+    async fn uninterrupted<T: Send + 'static, F>(
         &self,
         change: impl FnOnce(Self) -> F,
     ) -> Result<T, SensorError>
     where
         F: Future<Output = Result<T, SensorError>> + Send + 'static,
     {
-        let finished = tokio::spawn(change(self.clone())).await;
-        finished.map_err(|error| Refusal::Unavailable(error.to_string()))?
+        let change =
+            self.supervisor.services.tasks.run_to_end("sensor change", change(self.clone()));
+        change.await.map_err(|error| Refusal::Unavailable(error.to_string()))?
     }
 }

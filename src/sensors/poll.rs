@@ -1,15 +1,16 @@
 //! A sensor that reads a web page, a TCP port or a file at an interval.
 
+use std::collections::BTreeMap;
 use std::io::Read;
 use std::os::unix::fs::OpenOptionsExt;
-use std::time::Duration;
 
 use tokio::net::TcpStream;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::sensor::Sensor;
-use super::spec::{DEFAULT_INTERVAL, DEFAULT_TIMEOUT, SensorSpec};
+use super::spec::{Poll, Target};
+use crate::secrets;
 use crate::tls::{self, Trust};
 
 const LARGEST_ANSWER: usize = 256 << 10;
@@ -19,20 +20,20 @@ const POWER_ON_MILLIDEGREES: i32 = 85_000;
 /// An error is a sentence that holds no secret.
 type Answer = Result<Vec<u8>, String>;
 
-pub async fn run(sensor: &Sensor, spec: &SensorSpec) {
-    let (mut source, mut plan) = (Source::new(spec), sensor.plan.subscribe());
+pub async fn run(sensor: &Sensor, spec: &Poll) {
+    let (mut poller, mut plan) = (Poller::new(spec), sensor.plan.subscribe());
     loop {
         let began = Instant::now();
-        match source.read().await {
+        match poller.read().await {
             Ok(answer) => {
                 sensor.works().await;
-                sensor.report(&answer).await;
+                sensor.report(&answer, false).await;
             }
             Err(problem) => sensor.failed(&problem).await,
         }
         // A new interval counts from the last read.
         loop {
-            let interval = plan.borrow_and_update().demand.interval.unwrap_or(DEFAULT_INTERVAL);
+            let interval = plan.borrow_and_update().demand.interval.unwrap_or(spec.interval);
             tokio::select! {
                 () = sleep_until(began + interval.to_std()) => break,
                 _ = plan.changed() => {}
@@ -41,38 +42,40 @@ pub async fn run(sensor: &Sensor, spec: &SensorSpec) {
     }
 }
 
-pub struct Source<'a> {
-    spec: &'a SensorSpec,
+pub struct Poller<'a> {
+    spec: &'a Poll,
     http: Option<reqwest::Client>,
     /// A read that hangs cannot be cancelled, so no second one is begun beside it.
     file_read: Option<JoinHandle<Answer>>,
 }
 
-impl<'a> Source<'a> {
-    pub fn new(spec: &'a SensorSpec) -> Self {
+impl<'a> Poller<'a> {
+    pub fn new(spec: &'a Poll) -> Self {
         Self { spec, http: None, file_read: None }
     }
 
     pub async fn read(&mut self) -> Answer {
-        let (spec, patience) = (self.spec, self.spec.timeout.unwrap_or(DEFAULT_TIMEOUT));
-        let answer = match (&spec.url, &spec.tcp, &spec.file) {
-            (Some(url), ..) => timeout(patience.to_std(), self.fetch(url)).await,
-            (_, Some(address), _) => return Ok(knock(address, patience.to_std()).await.into()),
-            (.., file) => {
-                timeout(patience.to_std(), self.read_file(file.clone().unwrap_or_default())).await
-            }
+        let (limit, spoken) = (self.spec.timeout.to_std(), self.spec.timeout.spoken());
+        let answer = match &self.spec.target {
+            Target::Url { url, headers } => timeout(limit, self.fetch(url, headers)).await,
+            Target::File { file } => timeout(limit, self.read_file(file.clone())).await,
+            // A device that is off has no address either, so a name that does not resolve is `down` too.
+            Target::Tcp { tcp } => match timeout(limit, TcpStream::connect(tcp)).await {
+                Ok(Ok(_)) => return Ok("up".into()),
+                _ => return Ok("down".into()),
+            },
         };
         answer.map_err(|_| {
-            format!(
-                "There was no answer within {}. Check the device, or raise `timeout`.",
-                patience.spoken()
-            )
+            format!("There was no answer within {spoken}. Check the device, or raise `timeout`.")
         })?
     }
 
-    async fn fetch(&mut self, url: &str) -> Answer {
+    async fn fetch(&mut self, url: &str, headers: &BTreeMap<String, String>) -> Answer {
         let failed = |error| {
-            format!("The request failed: {}. Check the device and `url`.", tls::root_cause(error))
+            let values = headers.values().filter_map(|value| secrets::of_header(value));
+            let hidden = values.chain(secrets::of_url(url)).collect();
+            let cause = secrets::scrub(&tls::root_cause(error), hidden);
+            format!("The request failed: {cause}. Check the device and `url`.")
         };
         let client = match &self.http {
             Some(client) => client,
@@ -83,9 +86,7 @@ impl<'a> Source<'a> {
                 self.http.insert(builder.pool_max_idle_per_host(0).build().map_err(failed)?)
             }
         };
-        let request = self
-            .spec
-            .headers
+        let request = headers
             .iter()
             .fold(client.get(url), |request, (name, value)| request.header(name, value));
         let mut response = request.send().await.map_err(failed)?;
@@ -116,11 +117,6 @@ impl<'a> Source<'a> {
     }
 }
 
-/// A device that is off has no address either, so a name that does not resolve is `down` too.
-async fn knock(address: &str, patience: Duration) -> &'static str {
-    if let Ok(Ok(_)) = timeout(patience, TcpStream::connect(address)).await { "up" } else { "down" }
-}
-
 fn check_size(answer: &[u8]) -> Result<(), String> {
     if answer.len() > LARGEST_ANSWER {
         return Err(format!(
@@ -147,8 +143,8 @@ fn one_wire(bytes: &[u8]) -> Option<Answer> {
     let millidegrees: i32 =
         reading.rsplit_once(" t=").filter(|_| check.contains(" : crc="))?.1.parse().ok()?;
     // A line that is stuck low reads as zeros, whose checksum is right.
-    let sound = check.ends_with("YES") && !check.starts_with("00 00 00 00 00");
-    Some(match sound && millidegrees != POWER_ON_MILLIDEGREES {
+    let is_valid = check.ends_with("YES") && !check.starts_with("00 00 00 00 00");
+    Some(match is_valid && millidegrees != POWER_ON_MILLIDEGREES {
         true => Ok((f64::from(millidegrees) / 1e3).to_string().into()),
         false => {
             Err("The thermometer gave a bad reading. Check its wiring and its pull-up resistor."

@@ -234,19 +234,3 @@ pub const PRESETS: &[Preset] = &[
             "map": {"up": "{name}:on", "down": "{name}:off"}}"#,
     },
 ];
-
-#[cfg(test)]
-mod tests {
-    use super::super::spec::{Author, SensorSpec};
-    use super::*;
-
-    #[test]
-    fn every_preset_is_a_valid_sensor_under_any_name() {
-        for preset in PRESETS {
-            for name in [preset.example, "Tür \"hinten\" +#"] {
-                let spec = SensorSpec::from_json(preset.definition(name), Author::Api);
-                assert_eq!(spec.map(|spec| spec.name).as_deref(), Ok(name), "{}", preset.key);
-            }
-        }
-    }
-}

@@ -121,7 +121,7 @@ fn command(words: &[String]) -> io::Result<Command> {
 pub fn end_leftovers(pipeline: &Pipeline) -> Result<(), StoreError> {
     for (mark, group) in pipeline.store().records::<u32>(GROUPS)? {
         // The number alone proves nothing after a reboot or a restore.
-        if members(group).into_iter().any(|pid| bears(pid, &mark))
+        if members(group).into_iter().any(|pid| has_mark(pid, &mark))
             && let Some(pid) = group.try_into().ok().and_then(Pid::from_raw)
         {
             tracing::warn!("Ending process group {group}, which a command left behind");
@@ -145,7 +145,7 @@ fn members(group: u32) -> Vec<u32> {
     entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).filter(is_member).collect()
 }
 
-fn bears(pid: u32, mark: &str) -> bool {
+fn has_mark(pid: u32, mark: &str) -> bool {
     let (environment, wanted) =
         (std::fs::read(format!("/proc/{pid}/environ")), format!("{MARK}={mark}"));
     environment.unwrap_or_default().split(|byte| *byte == 0).any(|entry| entry == wanted.as_bytes())

@@ -6,15 +6,16 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::SensorId;
 use super::mapper::Last;
 use super::spec::{Author, SensorSpec};
 use crate::pipeline::Pipeline;
 use crate::store::{RecordWrite, StoreError, Table};
 
+pub type SensorId = u64;
+
 const DEFINITIONS: Table = Table("sensors");
-const ROSTER: Table = Table("sensor_roster");
-const ROSTER_KEY: &str = "ids";
+const IDS: Table = Table("sensor_roster");
+const IDS_KEY: &str = "ids";
 /// Keyed by the sensor's id, a slash and the topic.
 const VALUES: Table = Table("sensor_values");
 /// The sensors whose `sensor:failed` has had no `sensor:recovered` yet.
@@ -23,27 +24,27 @@ const FAILURES: Table = Table("sensor_failures");
 /// Hands out ids, which are never used again.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Roster {
+pub struct Ids {
     last_id: SensorId,
     /// Those in the settings file keep their id, and so their last values, as long as their name.
     configured: BTreeMap<String, SensorId>,
 }
 
-impl Roster {
+impl Ids {
     pub fn next_id(&mut self) -> SensorId {
         self.last_id += 1;
         self.last_id
     }
 
     pub fn record(&self) -> RecordWrite {
-        RecordWrite::put(ROSTER, ROSTER_KEY, self)
+        RecordWrite::put(IDS, IDS_KEY, self)
     }
 }
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 struct StoredValue {
-    /// [`SensorSpec::meaning`] when it was read.
+    /// [`SensorSpec::fingerprint`] when it was read.
     meaning: u32,
     last: Last,
 }
@@ -66,22 +67,22 @@ impl Loaded {
 pub fn load(
     pipeline: &Pipeline,
     configured: Vec<SensorSpec>,
-) -> Result<(Roster, BTreeMap<SensorId, Loaded>), StoreError> {
+) -> Result<(Ids, BTreeMap<SensorId, Loaded>), StoreError> {
     let store = pipeline.store();
-    let before: Roster = store.record(ROSTER, ROSTER_KEY)?.unwrap_or_default();
-    let mut roster = Roster { last_id: before.last_id, ..Roster::default() };
+    let before: Ids = store.record(IDS, IDS_KEY)?.unwrap_or_default();
+    let mut ids = Ids { last_id: before.last_id, ..Ids::default() };
     let mut sensors = BTreeMap::new();
     for spec in configured {
-        let id = before.configured.get(&spec.name).copied().unwrap_or_else(|| roster.next_id());
-        roster.configured.insert(spec.name.clone(), id);
+        let id = before.configured.get(&spec.name).copied().unwrap_or_else(|| ids.next_id());
+        ids.configured.insert(spec.name.clone(), id);
         sensors.insert(id, Loaded::new(spec, true));
     }
-    if roster != before {
-        pipeline.write_soon(roster.record());
+    if ids != before {
+        pipeline.write_soon(ids.record());
     }
     for (key, json) in store.records::<Value>(DEFINITIONS)? {
         // Checked again, because a backup from elsewhere must not bring a command with it.
-        match (key.parse(), SensorSpec::from_json(json, Author::Api)) {
+        match (key.parse(), SensorSpec::from_json(json, Author::Store, None)) {
             (Ok(id), Ok(spec)) => _ = sensors.entry(id).or_insert(Loaded::new(spec, false)),
             (_, spec) => {
                 let reason = spec.err().map(|invalid| invalid.message).unwrap_or_default();
@@ -89,15 +90,18 @@ pub fn load(
             }
         }
     }
-    recall(pipeline, &mut sensors)?;
-    Ok((roster, sensors))
+    load_state(pipeline, &mut sensors)?;
+    Ok((ids, sensors))
 }
 
-fn recall(pipeline: &Pipeline, sensors: &mut BTreeMap<SensorId, Loaded>) -> Result<(), StoreError> {
+fn load_state(
+    pipeline: &Pipeline,
+    sensors: &mut BTreeMap<SensorId, Loaded>,
+) -> Result<(), StoreError> {
     for (key, stored) in pipeline.store().records::<StoredValue>(VALUES)? {
         let (id, topic) = key.split_once('/').unwrap_or_default();
         let sensor = id.parse().ok().and_then(|id| sensors.get_mut(&id));
-        match sensor.filter(|sensor| sensor.spec.meaning() == stored.meaning) {
+        match sensor.filter(|sensor| sensor.spec.fingerprint() == stored.meaning) {
             Some(sensor) => _ = sensor.last.insert(topic.to_owned(), stored.last),
             None => pipeline.write_soon(RecordWrite::delete(VALUES, key)),
         }

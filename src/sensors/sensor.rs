@@ -1,24 +1,38 @@
 //! One sensor while Sentinel runs: what it remembers, and how it is doing. It outlives edits.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use smol_str::format_smolstr;
 use tokio::sync::watch;
 
 use super::demand::Demand;
-use super::mapper::{Mapper, Pass, Sample};
-use super::metrics::Count;
-use super::records::{self, Loaded};
+use super::mapper::{Mapper, PassedOver, Sample};
+use super::metrics::{Count, SensorMetrics};
+use super::records::{self, Loaded, SensorId};
 use super::spec::SensorSpec;
-use super::{SensorId, World};
+use crate::access::Access;
+use crate::backoff::Backoff;
 use crate::gpio::{Backend, Claim};
 use crate::model::{Event, Time};
 use crate::mqtt::{Message, Reader};
-use crate::pipeline::{Origin, Submission};
+use crate::pipeline::{Origin, Pipeline, Submission};
+use crate::tasks::Tasks;
 
+/// The pauses before a pin or a command is tried again.
+pub const RETRY: Backoff = Backoff::new(Duration::from_millis(250), Duration::from_secs(60));
 /// This many failures in a row are worth an event.
 const KEEPS_FAILING: u32 = 3;
+
+/// What every sensor needs of the rest of the appliance.
+pub struct Services {
+    pub pipeline: Pipeline,
+    pub access: Access,
+    pub api_url: String,
+    pub metrics: SensorMetrics,
+    pub tasks: Tasks,
+}
 
 /// What the supervisor wants of the sensor.
 #[derive(Clone)]
@@ -45,22 +59,15 @@ pub struct Health {
     pub backend: Option<Backend>,
 }
 
-impl Health {
-    /// Its failures still count until it has lasted a while.
-    pub fn runs_as(&mut self, pid: u32) {
-        (self.pid, self.failing) = (Some(pid), false);
-    }
-}
-
 struct Memory {
     mapper: Mapper,
-    meaning: u32,
+    fingerprint: u32,
 }
 
 pub struct Sensor {
     pub id: SensorId,
     pub from_config: bool,
-    pub world: Arc<World>,
+    pub services: Arc<Services>,
     pub plan: watch::Sender<Plan>,
     pub health: Mutex<Health>,
     memory: Mutex<Memory>,
@@ -68,12 +75,15 @@ pub struct Sensor {
 
 impl Memory {
     fn new(spec: &SensorSpec) -> Self {
-        Self { mapper: Mapper::new(spec.mapping.clone(), &spec.name), meaning: spec.meaning() }
+        Self {
+            mapper: Mapper::new(spec.mapping.clone(), &spec.name),
+            fingerprint: spec.fingerprint(),
+        }
     }
 }
 
 impl Sensor {
-    pub fn new(id: SensorId, loaded: Loaded, pin: Option<Claim>, world: Arc<World>) -> Self {
+    pub fn new(id: SensorId, loaded: Loaded, pin: Option<Claim>, services: Arc<Services>) -> Self {
         let Loaded { spec, from_config, last, failure_reported } = loaded;
         let latest = last.values().max_by_key(|last| last.at);
         let health = Health {
@@ -84,9 +94,9 @@ impl Sensor {
         };
         let mut memory = Memory::new(&spec);
         memory.mapper.last = last;
-        world.metrics.add(&spec.name);
+        services.metrics.add(&spec.name);
         let plan = watch::Sender::new(Plan { spec: spec.into(), pin, demand: Demand::default() });
-        Self { id, from_config, world, plan, health: health.into(), memory: memory.into() }
+        Self { id, from_config, services, plan, health: health.into(), memory: memory.into() }
     }
 
     pub fn spec(&self) -> Arc<SensorSpec> {
@@ -96,29 +106,20 @@ impl Sensor {
     /// Keeps the last values where they still mean the same, so that an edit makes no event.
     pub fn redefine(&self, spec: SensorSpec, pin: Option<Claim>) {
         let (mut memory, mut new) = (self.memory.lock(), Memory::new(&spec));
-        if new.meaning == memory.meaning {
+        if new.fingerprint == memory.fingerprint {
             new.mapper.last = std::mem::take(&mut memory.mapper.last);
         }
         *memory = new;
         let old_name = self.spec().name.clone();
         if old_name != spec.name {
-            self.world.metrics.remove(&old_name);
-            self.world.metrics.add(&spec.name);
+            self.services.metrics.remove(&old_name);
+            self.services.metrics.add(&spec.name);
         }
         self.plan.send_modify(|plan| (plan.spec, plan.pin) = (spec.into(), pin));
     }
 
-    /// Hands a level, an answer or a line to the pipeline.
-    pub async fn report(&self, payload: &[u8]) {
-        self.take(payload, false).await;
-    }
-
-    /// As [`Sensor::report`], for a state that held already, like a retained message.
-    pub async fn report_standing(&self, payload: &[u8]) {
-        self.take(payload, true).await;
-    }
-
-    async fn take(&self, payload: &[u8], replayed: bool) {
+    /// Hands a level, an answer or a line to the pipeline. A `replayed` one held already.
+    pub async fn report(&self, payload: &[u8], replayed: bool) {
         let mut submission = Submission::default();
         self.map("", payload, replayed, &mut submission);
         if !submission.events.is_empty() || !submission.records.is_empty() {
@@ -127,23 +128,23 @@ impl Sensor {
     }
 
     fn map(&self, topic: &str, payload: &[u8], replayed: bool, into: &mut Submission) {
-        let (now, zone) = (self.world.pipeline.now(), self.world.pipeline.zone());
+        let (now, zone) = (self.services.pipeline.now(), self.services.pipeline.zone());
         let mut memory = self.memory.lock();
         for outcome in memory.mapper.read(Sample { topic, payload, replayed, now, zone: &zone }) {
             let mut health = self.health.lock();
             if outcome.value.is_some() {
                 (health.last_value, health.last_seen) = (outcome.value, Some(now));
             }
-            let meaning = memory.meaning;
+            let fingerprint = memory.fingerprint;
             into.records.extend(
-                outcome.store.map(|last| records::last_value(self.id, topic, meaning, last)),
+                outcome.store.map(|last| records::last_value(self.id, topic, fingerprint, last)),
             );
             match outcome.event {
                 Ok(event) => {
                     health.events += 1;
                     into.events.push(event);
                 }
-                Err(pass @ (Pass::TooManyTopics | Pass::TooLarge)) => {
+                Err(pass @ (PassedOver::TooManyTopics | PassedOver::TooLarge)) => {
                     health.last_error = Some(pass.to_string())
                 }
                 Err(_) => {}
@@ -153,25 +154,27 @@ impl Sensor {
 
     /// A task of its own, because what the sensor remembers already counts on this commit.
     async fn submit(&self, submission: Submission) {
-        let (pipeline, name) = (self.world.pipeline.clone(), self.spec().name.clone());
+        let (pipeline, name) = (self.services.pipeline.clone(), self.spec().name.clone());
         let (queued, is_queued) = tokio::sync::oneshot::channel::<()>();
-        tokio::spawn(async move {
-            let pending = pipeline.enqueue(submission).await;
+        let stopping = self.services.tasks.stopping();
+        self.services.tasks.spawn("sensor event", async move {
+            let pending = tokio::select! {
+                biased;
+                pending = pipeline.enqueue(submission) => pending,
+                () = stopping.cancelled() => return,
+            };
             drop(queued);
             if let Ok(pending) = pending
-                && let Err(refusal) = pending.await
+                && let Err(why) = pending.await
             {
-                tracing::warn!(
-                    sensor = name,
-                    "An event of the sensor {name} was refused. {refusal}"
-                );
+                tracing::warn!(sensor = name, "An event of the sensor {name} was refused. {why}");
             }
         });
         let _ = is_queued.await;
     }
 
     pub fn count(&self, what: Count) {
-        self.world.metrics.count(what, &self.spec().name);
+        self.services.metrics.count(what, &self.spec().name);
     }
 
     pub fn started(&self) {
@@ -192,7 +195,7 @@ impl Sensor {
     }
 
     /// Shows a problem, and logs it unless it is the same as the last.
-    pub fn troubled(&self, problem: &str) {
+    pub fn show_error(&self, problem: &str) {
         self.count(Count::Error);
         let name = &self.spec().name;
         let mut health = self.health.lock();
@@ -209,15 +212,15 @@ impl Sensor {
         (health.failing, health.failures) = (true, health.failures.saturating_add(1));
     }
 
-    /// As [`Sensor::troubled`], and tells the owner once when it keeps happening.
+    /// As [`Sensor::show_error`], and tells the owner once when it keeps happening.
     pub async fn failed(&self, problem: &str) {
-        self.troubled(problem);
-        let is_news = {
+        self.show_error(problem);
+        let is_first = {
             let mut health = self.health.lock();
             health.failures >= KEEPS_FAILING
                 && !std::mem::replace(&mut health.failure_reported, true)
         };
-        if is_news {
+        if is_first {
             self.announce(true, &format!("keeps failing. {problem}")).await;
         }
     }
@@ -240,7 +243,7 @@ impl Sensor {
         let mut event = Event::notice(
             event_type,
             format!("The sensor \"{name}\" {news}"),
-            self.world.pipeline.now(),
+            self.services.pipeline.now(),
         );
         event.tags.push(format_smolstr!("sensor:{name}"));
         let records = vec![records::failure(self.id, failed)];

@@ -8,15 +8,14 @@ use tokio::sync::Notify;
 use tokio_util::sync::DropGuard;
 
 use super::demand::{Demand, Needs};
-use super::records::Loaded;
-use super::sensor::Sensor;
-use super::spec::SensorSpec;
+use super::records::{Loaded, SensorId};
+use super::runner;
+use super::sensor::{Sensor, Services};
+use super::spec::{SensorSpec, Source};
 use super::view::SensorView;
-use super::{SensorId, World, runner};
 use crate::gpio::Claim;
 use crate::model::{Invalid, Time};
 use crate::mqtt::{Mqtt, Subscription};
-use crate::tasks::Tasks;
 
 struct Entry {
     sensor: Arc<Sensor>,
@@ -27,9 +26,8 @@ struct Entry {
 }
 
 pub struct Supervisor {
-    pub world: Arc<World>,
+    pub services: Arc<Services>,
     pub mqtt: Mqtt,
-    pub tasks: Tasks,
     entries: Mutex<BTreeMap<SensorId, Entry>>,
     /// A first sensor may bring a contract's end into play.
     edited: Notify,
@@ -37,19 +35,19 @@ pub struct Supervisor {
 
 /// Takes the pin of a GPIO sensor.
 pub fn claim(spec: &SensorSpec, replacing: Option<&Claim>) -> Result<Option<Claim>, Invalid> {
+    let Source::Gpio(gpio) = &spec.source else { return Ok(None) };
     let owner = format!("the sensor \"{}\"", spec.name);
-    spec.pin.map(|pin| Claim::new(pin, spec.chip.as_deref(), owner, replacing)).transpose()
+    Claim::new(gpio.pin, gpio.chip.as_deref(), owner, replacing).map(Some)
 }
 
 impl Supervisor {
     pub fn start(
-        world: Arc<World>,
+        services: Arc<Services>,
         mqtt: Mqtt,
-        tasks: Tasks,
         sensors: BTreeMap<SensorId, Loaded>,
     ) -> Arc<Self> {
         let this =
-            Arc::new(Self { world, mqtt, tasks, entries: Mutex::default(), edited: Notify::new() });
+            Arc::new(Self { services, mqtt, entries: Mutex::default(), edited: Notify::new() });
         // The settings file has first choice of pins.
         let (configured, stored): (Vec<_>, Vec<_>) =
             sensors.into_iter().partition(|(_, one)| one.from_config);
@@ -59,14 +57,14 @@ impl Supervisor {
             sensor.health.lock().last_error = pin.err().map(|taken| taken.message);
         }
         this.reconcile();
-        this.tasks.spawn("sensor supervisor", this.clone().watch());
+        this.services.tasks.spawn("sensor supervisor", this.clone().watch());
         this
     }
 
     fn add(&self, id: SensorId, loaded: Loaded, pin: Option<Claim>) -> Arc<Sensor> {
-        let sensor = Arc::new(Sensor::new(id, loaded, pin, self.world.clone()));
-        let stop = self.tasks.stopping().child_token();
-        self.tasks.spawn(
+        let sensor = Arc::new(Sensor::new(id, loaded, pin, self.services.clone()));
+        let stop = self.services.tasks.stopping().child_token();
+        self.services.tasks.spawn(
             format!("sensor {}", sensor.spec().name),
             runner::run(sensor.clone(), stop.clone()),
         );
@@ -92,11 +90,11 @@ impl Supervisor {
             sensor.stopped();
         }
         sensor.plan.send_modify(|plan| plan.pin = None);
-        self.world.metrics.remove(&sensor.spec().name);
+        self.services.metrics.remove(&sensor.spec().name);
     }
 
     async fn watch(self: Arc<Self>) {
-        let (pipeline, stopping) = (&self.world.pipeline, self.tasks.stopping());
+        let (pipeline, stopping) = (&self.services.pipeline, self.services.tasks.stopping());
         let mut contracts = pipeline.definitions();
         loop {
             let next_end = self.reconcile();
@@ -116,16 +114,16 @@ impl Supervisor {
     /// Brings every sensor into line with the contracts, and says when time alone will change that.
     fn reconcile(&self) -> Option<Time> {
         let mut entries = self.entries.lock();
-        if entries.is_empty() || self.tasks.stopping().is_cancelled() {
+        if entries.is_empty() || self.services.tasks.stopping().is_cancelled() {
             return None;
         }
-        let contracts = self.world.pipeline.definitions().borrow().clone();
-        let needs = Needs::new(&contracts, self.world.pipeline.now());
+        let contracts = self.services.pipeline.definitions().borrow().clone();
+        let needs = Needs::new(&contracts, self.services.pipeline.now());
         for entry in entries.values_mut() {
             let spec = entry.sensor.spec();
             let demand = needs.of(&spec);
             if let Err(invalid) = self.follow_topic(entry, &spec, demand.runs) {
-                entry.sensor.troubled(&invalid.message);
+                entry.sensor.show_error(&invalid.message);
             }
             entry.sensor.plan.send_modify(|plan| {
                 log_change(&spec.name, &plan.demand, &demand);
@@ -141,7 +139,7 @@ impl Supervisor {
         spec: &Arc<SensorSpec>,
         runs: bool,
     ) -> Result<(), Invalid> {
-        match (&mut entry.subscription, spec.topic.as_ref().filter(|_| runs)) {
+        match (&mut entry.subscription, spec.source.topic().filter(|_| runs)) {
             (None, Some(topic)) => {
                 entry.subscription =
                     Some((spec.clone(), self.mqtt.subscribe(topic, entry.sensor.clone())?));

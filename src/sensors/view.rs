@@ -3,7 +3,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::SensorId;
+use super::records::SensorId;
 use super::sensor::{Health, Plan, Sensor};
 use super::spec::SensorSpec;
 use crate::gpio::Backend;

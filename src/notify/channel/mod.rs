@@ -4,7 +4,6 @@ mod email;
 mod http;
 mod ntfy;
 mod pin;
-mod secrets;
 #[cfg(test)]
 mod tests;
 mod webhook;
@@ -27,6 +26,7 @@ use super::wording::Letter;
 use crate::model::{
     Invalid, Millis, Priority, fields_of, from_json_object, from_json_value, limits, text,
 };
+use crate::secrets;
 use crate::tls::{self, Trust};
 
 pub type ChannelId = u64;

@@ -102,9 +102,7 @@ impl Webhook {
     }
 
     pub(super) fn secrets(&self) -> Vec<String> {
-        // In `Bearer abc`, the last word is a secret on its own.
-        let values = self.header_values().flat_map(|(_, value)| value.rsplit(' ').next());
-        let values = values.filter(|value| value.len() >= 4).map(str::to_owned);
+        let values = self.header_values().filter_map(|(_, value)| secrets::of_header(value));
         secrets::of_url(&self.url).into_iter().chain(values).chain(self.secret.clone()).collect()
     }
 

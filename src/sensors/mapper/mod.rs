@@ -31,7 +31,7 @@ pub struct Sample<'a> {
 
 /// Why a sample gave no event.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-pub enum Pass {
+pub enum PassedOver {
     #[error("The payload is too large.")]
     TooLarge,
     #[error("The payload is not text.")]
@@ -79,13 +79,13 @@ pub struct Last {
 pub struct Outcome {
     /// The value that was found, if any.
     pub value: Option<String>,
-    pub event: Result<Event, Pass>,
+    pub event: Result<Event, PassedOver>,
     /// To be stored for the topic, in one commit with the event.
     pub store: Option<Last>,
 }
 
-impl From<Pass> for Outcome {
-    fn from(pass: Pass) -> Self {
+impl From<PassedOver> for Outcome {
+    fn from(pass: PassedOver) -> Self {
         Self { value: None, event: Err(pass), store: None }
     }
 }
@@ -129,44 +129,44 @@ impl Mapper {
         }
     }
 
-    fn parts<'a>(&self, sample: Sample<'a>) -> Result<Vec<&'a str>, Pass> {
+    fn parts<'a>(&self, sample: Sample<'a>) -> Result<Vec<&'a str>, PassedOver> {
         if sample.payload.len() > LARGEST_PAYLOAD {
-            return Err(Pass::TooLarge);
+            return Err(PassedOver::TooLarge);
         }
         let text = str::from_utf8(sample.payload).ok().filter(|text| !text.contains('\0'));
-        let text = text.ok_or(Pass::Binary)?.trim_start_matches('\u{feff}');
+        let text = text.ok_or(PassedOver::Binary)?.trim_start_matches('\u{feff}');
         match &self.mapping.each {
             None => Ok(vec![text]),
             Some(path) => payload::at(text, path)
                 .and_then(|list| payload::items(list, MOST_ITEMS))
-                .ok_or(Pass::NoList),
+                .ok_or(PassedOver::NoList),
         }
     }
 
-    fn read_part(&mut self, part: &str, sample: Sample<'_>) -> Result<Outcome, Pass> {
+    fn read_part(&mut self, part: &str, sample: Sample<'_>) -> Result<Outcome, PassedOver> {
         let pick = |path: &String| payload::at(part, path).map(Value::of);
         if !self
             .required
             .iter()
             .all(|(path, key)| pick(path).is_some_and(|found| found.key == *key))
         {
-            return Err(Pass::NoMatch);
+            return Err(PassedOver::NoMatch);
         }
         let value = self
             .mapping
             .field
             .as_ref()
             .map_or_else(|| Some(Value::of(part)), pick)
-            .ok_or(Pass::NoField)?;
+            .ok_or(PassedOver::NoField)?;
         let counter = self
             .mapping
             .change_field
             .as_ref()
-            .map(|path| pick(path).ok_or(Pass::NoField))
+            .map(|path| pick(path).ok_or(PassedOver::NoField))
             .transpose()?;
         // A counter that starts again beside an empty value must still be remembered.
         if !counter.as_ref().unwrap_or(&value).is_state() {
-            return Err(Pass::NotAState);
+            return Err(PassedOver::NotAState);
         }
         let time = self.mapping.time_field.as_ref().and_then(pick);
         let time = time.and_then(|time| Time::parse(&time.text, sample.zone).ok());
@@ -180,15 +180,15 @@ impl Mapper {
             mapped: event.is_ok(),
         };
         let value = Some(seen.text.clone());
-        Ok(match self.news(&seen, sample) {
+        Ok(match self.check_is_new(&seen, sample) {
             Ok(()) => Outcome { value, ..self.remember(sample.topic, seen, event) },
             Err(pass) => Outcome { value, ..event.err().unwrap_or(pass).into() },
         })
     }
 
-    fn event(&self, value: &Value, time: Option<Time>) -> Result<Event, Pass> {
+    fn event(&self, value: &Value, time: Option<Time>) -> Result<Event, PassedOver> {
         if !value.is_state() {
-            return Err(Pass::NotAState);
+            return Err(PassedOver::NotAState);
         }
         let for_every_value = self.mapping.event.as_ref().map(SmolStr::from);
         let event_type = for_every_value.or_else(|| self.types.get(&value.key).cloned());
@@ -199,7 +199,7 @@ impl Mapper {
                 .then(|| value.text.clone()),
             tags: self.mapping.tags.iter().map(SmolStr::from).collect(),
             source: self.source.clone(),
-            ..Event::new(event_type.ok_or(Pass::Unmapped)?, time.unwrap_or(Event::UNDATED))
+            ..Event::new(event_type.ok_or(PassedOver::Unmapped)?, time.unwrap_or(Event::UNDATED))
         })
     }
 
@@ -212,28 +212,32 @@ impl Mapper {
     }
 
     /// Whether `seen` replaces the last value on its topic.
-    fn news(&self, seen: &Last, sample: Sample<'_>) -> Result<(), Pass> {
+    fn check_is_new(&self, seen: &Last, sample: Sample<'_>) -> Result<(), PassedOver> {
         let Mapping { when, repeat_gap, min_change, .. } = self.mapping;
         if sample.replayed && when == When::Every {
-            return Err(Pass::Replayed);
+            return Err(PassedOver::Replayed);
         }
         let Some(last) = self.last.get(sample.topic) else {
             // Forgetting another topic to make room would turn its next report into a change.
             let full = self.last.len() >= MOST_TOPICS || sample.topic.len() > LONGEST_TOPIC;
-            return if full && self.needs_memory(seen) { Err(Pass::TooManyTopics) } else { Ok(()) };
+            return if full && self.needs_memory(seen) {
+                Err(PassedOver::TooManyTopics)
+            } else {
+                Ok(())
+            };
         };
         let since = Millis(seen.at.saturating_sub(last.at).saturating_abs());
         let change = seen.number.zip(last.number).map(|(now, before)| (now - before).abs());
         if seen.key == last.key && when == When::Change {
-            Err(Pass::Unchanged)
+            Err(PassedOver::Unchanged)
         } else if seen.key == last.key && repeat_gap.is_some_and(|gap| since < gap) {
-            Err(Pass::Repeat)
+            Err(PassedOver::Repeat)
         // The allowance lets 0.3 - 0.2 count as 0.1.
         } else if change
             .zip(min_change)
             .is_some_and(|(change, least)| change < least * (1.0 - 1e-9))
         {
-            Err(Pass::SmallChange)
+            Err(PassedOver::SmallChange)
         } else {
             Ok(())
         }
@@ -247,7 +251,12 @@ impl Mapper {
     }
 
     /// One unmapped value is as good as another, so a run of them is stored only once.
-    fn remember(&mut self, topic: &str, seen: Last, mut event: Result<Event, Pass>) -> Outcome {
+    fn remember(
+        &mut self,
+        topic: &str,
+        seen: Last,
+        mut event: Result<Event, PassedOver>,
+    ) -> Outcome {
         let store = match self.last.get_mut(topic) {
             Some(last) => {
                 let before = std::mem::replace(last, seen.clone());
@@ -255,7 +264,7 @@ impl Mapper {
             }
             None => {
                 if self.mapping.first == First::Ignore {
-                    event = event.and(Err(Pass::FirstIgnored));
+                    event = event.and(Err(PassedOver::FirstIgnored));
                 }
                 self.needs_memory(&seen)
                     && self.last.insert(topic.to_owned(), seen.clone()).is_none()

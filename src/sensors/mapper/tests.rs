@@ -23,7 +23,7 @@ impl Bench {
         payload: &[u8],
         replayed: bool,
         ms: i64,
-    ) -> Vec<Result<Event, Pass>> {
+    ) -> Vec<Result<Event, PassedOver>> {
         let sample =
             Sample { topic, payload, replayed, now: NOON + Millis(ms), zone: &TimeZone::UTC };
         let mut results = Vec::new();
@@ -59,7 +59,7 @@ fn a_change_is_judged_for_each_topic_and_across_restarts() {
     let mut bench = Bench::new(json!({"map": {"ON": "on", "OFF": "off"}}));
     assert_eq!(bench.events(&["ON", "\"on\"", "unavailable", "", "ON", "off"]), ["on", "off"]);
     bench.restart();
-    assert_eq!(bench.sample("t", b"OFF", true, 0), [Err(Pass::Unchanged)]);
+    assert_eq!(bench.sample("t", b"OFF", true, 0), [Err(PassedOver::Unchanged)]);
     assert!(bench.sample("other", b"OFF", true, 0)[0].is_ok());
 }
 
@@ -111,7 +111,7 @@ fn radio_repeats_are_dropped_but_a_return_is_not() {
 #[test]
 fn every_passes_over_replays_and_needs_no_memory() {
     let mut bench = Bench::new(json!({"when": "every", "event": "press"}));
-    assert_eq!(bench.sample("t", b"single", true, 0), [Err(Pass::Replayed)]);
+    assert_eq!(bench.sample("t", b"single", true, 0), [Err(PassedOver::Replayed)]);
     assert_eq!(bench.events(&["single", "", "single"]), ["press", "press"]);
     assert_eq!(bench.writes, 0);
 }
@@ -163,12 +163,12 @@ fn a_payloads_time_is_used_when_it_can_be_read() {
 fn each_refusal_has_its_reason() {
     let mut bench = Bench::new(json!({"match": {"id": 7}, "field": "s", "map": {"a": "a"}}));
     for (payload, pass) in [
-        (&vec![b' '; LARGEST_PAYLOAD + 1][..], Pass::TooLarge),
-        (b"\xff\xd8\xff", Pass::Binary),
-        (br#"{"id": 8, "s": "a"}"#, Pass::NoMatch),
-        (br#"{"id": "7"}"#, Pass::NoField),
-        (br#"{"id": 7.0, "s": null}"#, Pass::NotAState),
-        (br#"{"id": 7, "s": "b"}"#, Pass::Unmapped),
+        (&vec![b' '; LARGEST_PAYLOAD + 1][..], PassedOver::TooLarge),
+        (b"\xff\xd8\xff", PassedOver::Binary),
+        (br#"{"id": 8, "s": "a"}"#, PassedOver::NoMatch),
+        (br#"{"id": "7"}"#, PassedOver::NoField),
+        (br#"{"id": 7.0, "s": null}"#, PassedOver::NotAState),
+        (br#"{"id": 7, "s": "b"}"#, PassedOver::Unmapped),
     ] {
         assert_eq!(bench.sample("t", payload, false, 0), [Err(pass)]);
     }
@@ -178,6 +178,6 @@ fn each_refusal_has_its_reason() {
 fn the_topics_that_are_followed_are_bounded() {
     let mut bench = Bench::new(json!({"event": "e"}));
     assert!((0..MOST_TOPICS).all(|n| bench.sample(&n.to_string(), b"1", false, 0)[0].is_ok()));
-    assert_eq!(bench.sample("more", b"1", false, 0), [Err(Pass::TooManyTopics)]);
+    assert_eq!(bench.sample("more", b"1", false, 0), [Err(PassedOver::TooManyTopics)]);
     assert!(bench.sample("0", b"2", false, 0)[0].is_ok());
 }

@@ -1,17 +1,26 @@
 //! Which keys a definition may have, by its kind and its author.
 
-use serde_json::{Map, Value};
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
-use super::super::mapping::Mapping;
-use super::super::presets::Preset;
-use super::{Author, Kind};
-use crate::model::{Invalid, from_json_value, text};
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value, json};
+
+use crate::model::{Invalid, Millis, from_json_value, text};
+use crate::secrets;
+use crate::sensors::mapping::Mapping;
+use crate::sensors::presets::Preset;
 
 const COMMON: [&str; 5] = ["name", "kind", "run", "enabled", "preset"];
-const KINDS: [Kind; 4] = [Kind::Gpio, Kind::Mqtt, Kind::Poll, Kind::Command];
+const KINDS: [(&str, &[&str]); 4] = [
+    ("gpio", &["pin", "pull", "debounce", "chip"]),
+    ("mqtt", &["topic"]),
+    ("poll", &["url", "headers", "tcp", "file", "interval", "timeout"]),
+    ("command", &["command", "events"]),
+];
 
 /// Sentinel writes these, and accepts them back so that a sensor can be read, edited and saved.
-pub const READ_ONLY: [&str; 14] = [
+const READ_ONLY: [&str; 14] = [
     "id",
     "from_config",
     "state",
@@ -28,37 +37,73 @@ pub const READ_ONLY: [&str; 14] = [
     "backend",
 ];
 
-fn keys_of(kind: Kind) -> &'static [&'static str] {
-    match kind {
-        Kind::Gpio => &["pin", "pull", "debounce", "chip"],
-        Kind::Mqtt => &["topic"],
-        Kind::Poll => &["url", "headers", "tcp", "file", "interval", "timeout"],
-        Kind::Command => &["command", "events"],
-    }
+/// Where a definition comes from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Author {
+    Api,
+    /// The only one that may name a program or a file.
+    SettingsFile,
+    /// It may hold the keys of a later release.
+    Store,
 }
 
-/// The definition without its blank keys, and with those of its preset.
-pub fn checked(json: Value, author: Author) -> Result<Value, Invalid> {
-    let Value::Object(mut keys) = json else {
-        return Err(Invalid::new("A sensor is an object with a `name` and a `kind`."));
-    };
-    keys.retain(|key, value| {
-        let blank = value.is_null() || value.as_str().is_some_and(|text| text.trim().is_empty());
-        !blank && !READ_ONLY.contains(&key.as_str())
-    });
-    if let Some(preset) = keys.remove("preset") {
-        apply_preset(Preset::find(preset.as_str().unwrap_or_default())?, &mut keys);
+/// A definition without its blank keys, and with those of its preset.
+pub struct Keys {
+    pub kind: &'static str,
+    values: Map<String, Value>,
+}
+
+impl Keys {
+    pub fn checked(json: Value, author: Author) -> Result<Self, Invalid> {
+        let Value::Object(mut values) = json else {
+            return Err(Invalid::new("A sensor is an object with a `name` and a `kind`."));
+        };
+        values.retain(|key, value| {
+            let blank =
+                value.is_null() || value.as_str().is_some_and(|text| text.trim().is_empty());
+            !blank && !READ_ONLY.contains(&key.as_str())
+        });
+        if let Some(preset) = values.remove("preset") {
+            apply_preset(Preset::find(preset.as_str().unwrap_or_default())?, &mut values);
+        }
+        let given = values.get("kind").and_then(Value::as_str);
+        let Some((kind, own)) = KINDS.into_iter().find(|(kind, _)| given == Some(kind)) else {
+            return Err(Invalid::field("kind", "`kind` must be gpio, mqtt, poll or command."));
+        };
+        if author != Author::SettingsFile {
+            refuse_local_access(kind, &values)?;
+        }
+        let allowed = [&COMMON[..], &Mapping::KEYS, own].concat();
+        match values.keys().find(|key| !allowed.contains(&key.as_str())) {
+            Some(key) if author != Author::Store => Err(unknown_key(key, kind, &allowed)),
+            Some(_) => Ok(Self { kind, values }),
+            None => secrets::check_types(&values).map(|()| Self { kind, values }),
+        }
     }
-    let kind = keys.get("kind").cloned().and_then(|kind| from_json_value::<Kind>(kind).ok());
-    let kind =
-        kind.ok_or_else(|| Invalid::field("kind", "`kind` must be gpio, mqtt, poll or command."))?;
-    if author == Author::Api {
-        refuse_local_access(kind, &keys)?;
+
+    /// A fault inside a table, such as `map`, is blamed on the table.
+    pub fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>, Invalid> {
+        let read = from_json_value::<BTreeMap<String, _>>(json!({key: self.values.get(key)}));
+        read.map(|mut read| read.remove(key).flatten()).map_err(|bad| match &bad.field {
+            Some(inner) if inner != key => bad.at(format!("In `{key}`")).in_field(key),
+            _ => bad,
+        })
     }
-    let allowed = || COMMON.iter().chain(&Mapping::KEYS).chain(keys_of(kind)).copied();
-    match keys.keys().find(|key| !allowed().any(|known| known == *key)) {
-        Some(stray) => Err(unknown_key(stray, kind, allowed().collect())),
-        None => Ok(keys.into()),
+
+    pub fn duration(
+        &self,
+        key: &str,
+        default: Millis,
+        range: RangeInclusive<Millis>,
+    ) -> Result<Millis, Invalid> {
+        let message = format!("`{key}` must be from {} to {}.", range.start(), range.end());
+        let length = Some(self.get(key)?.unwrap_or(default));
+        length.filter(|length| range.contains(length)).ok_or(Invalid::field(key, message))
+    }
+
+    pub fn mapping(&self) -> Result<Mapping, Invalid> {
+        self.get::<BTreeMap<String, String>>("map")?;
+        from_json_value::<Mapping>(self.values.clone().into())?.tidied()
     }
 }
 
@@ -74,9 +119,9 @@ fn apply_preset(preset: &Preset, keys: &mut Map<String, Value>) {
     }
 }
 
-fn refuse_local_access(kind: Kind, keys: &Map<String, Value>) -> Result<(), Invalid> {
+fn refuse_local_access(kind: &str, keys: &Map<String, Value>) -> Result<(), Invalid> {
     let field = ["command", "file"].into_iter().find(|key| keys.contains_key(*key));
-    match field.or((kind == Kind::Command).then_some("kind")) {
+    match field.or((kind == "command").then_some("kind")) {
         Some(field) => Err(Invalid::field(
             field,
             "A sensor that runs a command or reads a file can be set only in the settings file. Add it there under [[sensors]].",
@@ -85,30 +130,13 @@ fn refuse_local_access(kind: Kind, keys: &Map<String, Value>) -> Result<(), Inva
     }
 }
 
-fn unknown_key(key: &str, kind: Kind, allowed: Vec<&str>) -> Invalid {
-    let other_kind = KINDS.into_iter().find(|other| keys_of(*other).contains(&key));
+fn unknown_key(key: &str, kind: &str, allowed: &[&str]) -> Invalid {
+    let other_kind = KINDS.into_iter().find(|(_, keys)| keys.contains(&key));
     let cure = match (other_kind, text::closest(key, allowed.iter().copied())) {
-        (Some(other), _) => format!("It belongs to the kind `{}`.", other.name()),
+        (Some((other, _)), _) => format!("It belongs to the kind `{other}`."),
         (None, Some(likely)) => format!("Did you mean `{likely}`?"),
         (None, None) => format!("Its keys are {}.", allowed.join(", ")),
     };
     let key = text::shorten(key, 60);
-    Invalid::field(
-        &*key,
-        format!("A sensor of the kind `{}` has no key `{key}`. {cure}", kind.name()),
-    )
-}
-
-/// Blames `map` or `headers` for a fault in one of their values, which has the user's word for a key.
-pub fn outermost(invalid: Invalid, json: &Value) -> Invalid {
-    let holds_it = |table: &&str| {
-        invalid
-            .field
-            .as_ref()
-            .is_some_and(|key| json[*table].get(key).is_some_and(|value| !value.is_string()))
-    };
-    match ["map", "headers"].into_iter().find(holds_it) {
-        Some(table) => invalid.at(format!("In `{table}`")).in_field(table),
-        None => invalid,
-    }
+    Invalid::field(&*key, format!("A sensor of the kind `{kind}` has no key `{key}`. {cure}"))
 }

@@ -1,6 +1,7 @@
 use serde_json::{Value, json};
 
 use super::*;
+use crate::sensors::PRESETS;
 
 fn read(mut json: Value, author: Author) -> Result<SensorSpec, Invalid> {
     let keys = json.as_object_mut().unwrap();
@@ -8,7 +9,7 @@ fn read(mut json: Value, author: Author) -> Result<SensorSpec, Invalid> {
     if !keys.contains_key("map") && !keys.contains_key("preset") {
         keys.entry("event").or_insert("e".into());
     }
-    SensorSpec::from_json(json, author)
+    SensorSpec::from_json(json, author, None)
 }
 
 #[test]
@@ -22,7 +23,7 @@ fn each_kind_has_its_defaults_and_reads_back_as_itself() {
     ] {
         let spec = read(json, Author::SettingsFile).unwrap();
         assert_eq!((spec.run, spec.enabled), (run, true));
-        assert_eq!(SensorSpec::from_json(json!(spec), Author::SettingsFile), Ok(spec));
+        assert_eq!(SensorSpec::from_json(json!(spec), Author::SettingsFile, None), Ok(spec));
     }
 }
 
@@ -71,7 +72,7 @@ fn a_preset_fills_in_what_is_left_out() {
         Author::Api,
     )
     .unwrap();
-    assert_eq!(spec.topic.as_deref(), Some("z/1"));
+    assert_eq!(spec.source.topic(), Some("z/1"));
     assert_eq!(spec.event_types(), ["back_door:closed", "back_door:open"]);
     let spec =
         read(json!({"preset": "zigbee2mqtt_contact", "event": "moved"}), Author::Api).unwrap();
@@ -79,32 +80,57 @@ fn a_preset_fills_in_what_is_left_out() {
 }
 
 #[test]
-fn secrets_are_hidden_and_follow_no_change_of_server() {
-    let url = "http://me:hunter2@a.lan/s?api_key=hunter2&unit=c";
-    let stored =
-        read(json!({"kind": "poll", "url": url, "headers": {"X-Key": "hunter2"}}), Author::Api)
-            .unwrap();
-    let shown = stored.without_secrets();
-    assert_eq!(shown.url.as_deref(), Some("http://me:***@a.lan/s?api_key=***&unit=c"));
-    assert!(!json!(shown).to_string().contains("hunter2"));
-    assert_eq!(shown.clone().with_secrets_of(Some(&stored)), Ok(stored.clone()));
-    for (elsewhere, field) in [("http://me:***@b.lan/s", "url"), ("http://b.lan/", "headers")] {
-        let moved = SensorSpec { url: Some(elsewhere.to_owned()), ..shown.clone() };
-        assert_eq!(moved.with_secrets_of(Some(&stored)).unwrap_err().field.as_deref(), Some(field));
+fn every_preset_is_a_valid_sensor_under_any_name() {
+    for preset in PRESETS {
+        for name in [preset.example, "Tür \"hinten\" +#"] {
+            let spec = SensorSpec::from_json(preset.definition(name), Author::Api, None);
+            assert_eq!(spec.map(|spec| spec.name).as_deref(), Ok(name), "{}", preset.key);
+        }
     }
 }
 
 #[test]
-fn a_key_in_the_path_is_hidden_and_a_long_name_is_not() {
-    for (path, shown_path) in [
-        ("api/Zk3-hunter2hunter2hunter2/sensors/5", "api/***/sensors/5"),
-        ("api/states/sensor.washer_2_current_power", "api/states/sensor.washer_2_current_power"),
-        ("sensor/living_room_temperature", "sensor/living_room_temperature"),
+fn a_stored_sensor_may_have_later_keys_but_no_command() {
+    let later = json!({"kind": "mqtt", "topic": "t", "colour": "red"});
+    assert!(read(later.clone(), Author::Api).is_err());
+    assert!(read(later, Author::Store).is_ok());
+    assert!(read(json!({"kind": "command", "command": ["true"]}), Author::Store).is_err());
+}
+
+#[test]
+fn the_fingerprint_is_the_one_that_stored_values_carry() {
+    let spec = read(json!({"kind": "poll", "url": "http://a", "field": "f"}), Author::Api);
+    let stored = r#"[["poll",null,null,"http://a",null,null],null,{},"f",null,null]"#;
+    assert_eq!(spec.unwrap().fingerprint(), crc32fast::hash(stored.as_bytes()));
+}
+
+#[test]
+fn a_secret_anywhere_in_the_address_is_masked_and_kept() {
+    for (url, masked) in [
+        ("http://a.lan/cm?user=admin&pw=abc", "http://a.lan/cm?user=***&pw=***"),
+        ("http://a.lan/s?abc", "http://a.lan/s?***"),
+        ("http://me:abc@a.lan/s", "http://me:***@a.lan/s"),
+        ("http://abc@a.lan/s", "http://***@a.lan/s"),
+        ("http://a.lan/api/abcabcabcabcabc.abcabc/5", "http://a.lan/api/***/5"),
+        ("http://a.lan/status", "http://a.lan/status"),
     ] {
-        let url = format!("http://a.lan/{path}");
-        let stored = read(json!({"kind": "poll", "url": url}), Author::Api).unwrap();
-        let shown = stored.without_secrets();
-        assert_eq!(shown.url, Some(format!("http://a.lan/{shown_path}")));
-        assert_eq!(shown.with_secrets_of(Some(&stored)).as_ref(), Ok(&stored));
+        let json = json!({"kind": "poll", "url": url, "headers": {"X-Key": "abc"}});
+        let stored = read(json, Author::Api).unwrap();
+        let shown = json!(stored.without_secrets());
+        assert_eq!(shown["url"], masked);
+        assert!(!shown.to_string().contains("abc"));
+        assert_eq!(SensorSpec::from_json(shown, Author::Api, Some(&stored)).as_ref(), Ok(&stored));
+    }
+}
+
+#[test]
+fn a_secret_follows_no_change_of_server() {
+    let json = json!({"kind": "poll", "url": "http://me:abc@a.lan/s", "headers": {"X-Key": "abc"}});
+    let stored = read(json, Author::Api).unwrap();
+    for (elsewhere, field) in [("http://me:***@b.lan/s", "url"), ("http://b.lan/", "headers")] {
+        let mut moved = json!(stored.without_secrets());
+        moved["url"] = elsewhere.into();
+        let refusal = SensorSpec::from_json(moved, Author::Api, Some(&stored)).unwrap_err();
+        assert_eq!(refusal.field.as_deref(), Some(field));
     }
 }

@@ -9,7 +9,7 @@ use axum::response::Response;
 use super::confirm::Confirmation;
 use super::kit::{Clock, Icon, Layout, Notice, Prose, State, Tone, Visit};
 use super::live::Topic;
-use crate::sensors::{PRESETS, SensorId, SensorState, SensorView};
+use crate::sensors::{PRESETS, SensorId, SensorState, SensorView, Source, Target};
 use crate::web::{ApiError, App, Path};
 
 const HOME: &str = "/sensors";
@@ -36,10 +36,16 @@ pub fn state_of(sensor: &SensorView) -> State {
 }
 
 fn source(sensor: &SensorView) -> String {
-    let spec = &sensor.spec;
-    let places = [&spec.topic, &spec.url, &spec.tcp, &spec.file];
-    let place = places.into_iter().flatten().chain(&spec.command).next().cloned();
-    place.or(spec.pin.map(|pin| format!("GPIO{pin}"))).unwrap_or_default()
+    match &sensor.spec.source {
+        Source::Gpio(gpio) => format!("GPIO{}", gpio.pin),
+        Source::Mqtt { topic } => topic.clone(),
+        Source::Poll(poll) => match &poll.target {
+            Target::Url { url: place, .. }
+            | Target::Tcp { tcp: place }
+            | Target::File { file: place } => place.clone(),
+        },
+        Source::Command { command, .. } => command.concat(),
+    }
 }
 
 pub async fn list(visit: Visit) -> Layout {

@@ -7,7 +7,7 @@ use url::Url;
 
 use crate::model::{Invalid, text};
 
-const MASK: &str = "***";
+pub const MASK: &str = "***";
 const SECRET_CHARS: usize = 4_000;
 /// Chat services put a key in the path, and no ordinary part of one is this long.
 const KEY_SEGMENT_BYTES: usize = 20;
@@ -110,6 +110,11 @@ pub fn of_url(address: &str) -> Vec<String> {
     // Masking `1` or `/` would garble the error and hide nothing.
     parts.retain(|part| part.len() >= 4);
     parts
+}
+
+/// What an error must not repeat of a header's value. In `Bearer abc`, the last word is the secret.
+pub fn of_header(value: &str) -> Option<String> {
+    value.rsplit(' ').next().filter(|word| word.len() >= 4).map(str::to_owned)
 }
 
 /// One short line with no secret in it, whatever the server chose to echo.
