@@ -11,7 +11,7 @@ use crate::model::{
 };
 
 /// Raised whenever an older release could not restore all that this one writes.
-pub const FORMAT: u32 = 1;
+pub const FORMAT: u32 = 2;
 
 /// The one field that the first line of every format has.
 #[derive(Deserialize)]
@@ -77,6 +77,8 @@ pub struct VerdictLine {
     id: u64,
     contract_id: u64,
     contract: SmolStr,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    device: Option<SmolStr>,
     kind: VerdictKind,
     at: i64,
     kept: bool,
@@ -170,6 +172,7 @@ impl From<Verdict> for VerdictLine {
             id: verdict.id,
             contract_id: verdict.contract_id,
             contract: verdict.contract,
+            device: verdict.device,
             kind: verdict.kind,
             kept: verdict.kept,
             because: verdict.because,
@@ -201,6 +204,7 @@ impl From<VerdictLine> for Verdict {
             id: line.id,
             contract_id: line.contract_id,
             contract: line.contract,
+            device: line.device,
             kind: line.kind,
             kept: line.kept,
             because: line.because,

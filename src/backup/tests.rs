@@ -16,7 +16,8 @@ fn filled(folder: &Path, count: u64) -> StoreWriter {
         event.value = Some(random.f64() * 1e-7);
     }
     let verdicts: Vec<_> = (1..count / 4).map(|id| verdict(id, id as i64, &mut random)).collect();
-    let violation = Verdict { kept: false, ..verdicts[0].clone() }.violation_event().unwrap();
+    let violation = Verdict { kept: false, device: Some("door".into()), ..verdicts[0].clone() };
+    let violation = violation.violation_event().unwrap();
     events.push(Event { id: count, ..violation });
     let records =
         vec![RecordWrite::put(NOTES, "a\nb", &"one\ntwo"), RecordWrite::put(NOTES, "gone", &1)];
@@ -117,7 +118,7 @@ fn a_well_packed_file_with_wrong_contents_is_refused_with_the_cause() {
     let folder = tempfile::tempdir().unwrap();
     let file = backup_of(filled(folder.path(), 8).store(), Reach::default());
     for (old, new, cause) in [
-        (r#""sentinel_backup":1"#, r#""sentinel_backup":2"#, "format 2, from a newer Sentinel"),
+        (r#""sentinel_backup":2"#, r#""sentinel_backup":3"#, "format 3, from a newer Sentinel"),
         ("sentinel_backup", "other", "not a Sentinel backup"),
         (r#""reach":{"event":8"#, r#""reach":{"event":18446744073709551615"#, "line 1"),
         (r#"{"event":{"id":2,"#, r#"{"event":{"id":1,"#, "line 5 is out of order"),

@@ -107,6 +107,7 @@ impl Row<'_> {
             contract: contract.into(),
             contract_id: parsed("contract_id", contract_id, "a whole number")?,
             verdict_id: parsed("verdict_id", verdict_id, "a whole number")?,
+            device: None,
             priority: Priority::ALL.into_iter().find(is_named).unwrap_or_default(),
             message: message.map(Cow::into_owned),
             because: because.unwrap_or_default().into_owned(),

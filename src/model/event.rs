@@ -43,6 +43,10 @@ pub struct Violation {
     pub contract_id: ContractId,
     #[schema(value_type = u64)]
     pub verdict_id: VerdictId,
+    /// The device that was judged, under a contract that is judged for each device.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
+    pub device: Option<SmolStr>,
     pub priority: Priority,
     pub message: Option<String>,
     pub because: String,

@@ -2,6 +2,8 @@
 
 use std::ops::{ControlFlow, Range};
 
+use smol_str::SmolStr;
+
 use super::{ContractId, Event, Position, Selector, Verdict};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -31,6 +33,7 @@ impl EventQuery<'_> {
 #[derive(Debug, Clone)]
 pub struct VerdictQuery {
     pub contract: Option<ContractId>,
+    pub device: Option<SmolStr>,
     pub kept: Option<bool>,
     pub range: Range<Position>,
     pub order: Order,
@@ -40,6 +43,7 @@ impl VerdictQuery {
     pub fn matches(&self, verdict: &Verdict) -> bool {
         self.range.contains(&verdict.position())
             && self.contract.is_none_or(|id| id == verdict.contract_id)
+            && (self.device.is_none() || self.device == verdict.device)
             && self.kept.is_none_or(|kept| kept == verdict.kept)
     }
 }

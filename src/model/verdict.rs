@@ -15,6 +15,7 @@ pub enum VerdictKind {
     Triggered,
     Open,
     Deadline,
+    Standing,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -27,6 +28,10 @@ pub struct Verdict {
     /// The contract's name when it was judged.
     #[schema(value_type = String)]
     pub contract: SmolStr,
+    /// The device that was judged, under a contract that is judged for each device.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<String>)]
+    pub device: Option<SmolStr>,
     pub kind: VerdictKind,
     pub at: Time,
     pub kept: bool,
@@ -111,6 +116,7 @@ impl Verdict {
                 contract: self.contract.clone(),
                 contract_id: self.contract_id,
                 verdict_id: self.id,
+                device: self.device.clone(),
                 priority: self.priority,
                 message: self.message.clone(),
                 because: self.because.clone(),

@@ -228,8 +228,13 @@ impl Discovery {
 
 fn latest_of(store: &Store, contract: ContractId) -> Result<Option<Verdict>, StoreError> {
     let range = Position::FIRST..Position::LAST;
-    let query =
-        VerdictQuery { contract: Some(contract), kept: None, range, order: Order::NewestFirst };
+    let query = VerdictQuery {
+        contract: Some(contract),
+        device: None,
+        kept: None,
+        range,
+        order: Order::NewestFirst,
+    };
     let mut latest = None;
     store.scan_verdicts(&query, &mut |verdict| {
         latest = Some(verdict.clone());

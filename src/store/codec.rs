@@ -1,6 +1,8 @@
 //! Events and verdicts as rows of postcard. The field order here is the format on disk.
 //!
 //! The rows are apart from the model's types so that a change to those cannot change the format.
+//! Each event, verdict and piece of evidence has a number of flags that says which optional fields
+//! follow. A new field takes a free bit, so older rows are read where they lie.
 
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
@@ -11,7 +13,8 @@ use crate::model::{
 
 const PRIORITIES: [Priority; 4] =
     [Priority::Low, Priority::Normal, Priority::High, Priority::Critical];
-const KINDS: [VerdictKind; 3] = [VerdictKind::Triggered, VerdictKind::Open, VerdictKind::Deadline];
+pub const KINDS: [VerdictKind; 4] =
+    [VerdictKind::Triggered, VerdictKind::Open, VerdictKind::Deadline, VerdictKind::Standing];
 
 pub trait Row: Sized {
     fn position(&self) -> Position;
@@ -67,8 +70,20 @@ fn code<T: PartialEq>(all: &[T], one: &T) -> usize {
     all.iter().take_while(|other| *other != one).count()
 }
 
-/// Which optional fields follow an event's type and source. The upper bits are free.
-mod has {
+fn flag(bit: u32, is_set: bool) -> u32 {
+    if is_set { bit } else { 0 }
+}
+
+/// A bit that is not `known` stands for a field that could not be passed over.
+fn take_flags(bytes: &mut &[u8], known: u32) -> Option<u32> {
+    take(bytes).filter(|flags| flags & !known == 0)
+}
+
+fn take_if<'a, T: Deserialize<'a>>(flag: u32, bytes: &mut &'a [u8]) -> Option<Option<T>> {
+    if flag == 0 { Some(None) } else { take(bytes).map(Some) }
+}
+
+mod event {
     pub const VALUE: u32 = 1;
     pub const DESCRIPTION: u32 = 2;
     pub const TAGS: u32 = 4;
@@ -76,6 +91,22 @@ mod has {
     pub const VIOLATION: u32 = 16;
     /// No field follows for this one.
     pub const IMPORTED: u32 = 32;
+    /// The violation's.
+    pub const DEVICE: u32 = 64;
+    pub const KNOWN: u32 = 127;
+}
+
+mod verdict {
+    /// These bits are a place in [`super::KINDS`].
+    pub const KIND: u32 = 7;
+    pub const DEVICE: u32 = 8;
+    pub const KNOWN: u32 = 15;
+}
+
+mod evidence {
+    /// No field follows for this one.
+    pub const HOLDS: u32 = 1;
+    pub const KNOWN: u32 = 1;
 }
 
 impl Row for Event {
@@ -84,14 +115,15 @@ impl Row for Event {
     }
 
     fn write(&self, bytes: &mut Vec<u8>) {
-        let bit = |bit, present| if present { bit } else { 0 };
-        let fields = bit(has::VALUE, self.value.is_some())
-            | bit(has::DESCRIPTION, self.description.is_some())
-            | bit(has::TAGS, !self.tags.is_empty())
-            | bit(has::KEY, self.key.is_some())
-            | bit(has::VIOLATION, self.violation.is_some())
-            | bit(has::IMPORTED, self.imported);
-        append(bytes, &(fields, &self.event_type, &self.source));
+        let device = self.violation.as_ref().and_then(|violation| violation.device.as_ref());
+        let flags = flag(event::VALUE, self.value.is_some())
+            | flag(event::DESCRIPTION, self.description.is_some())
+            | flag(event::TAGS, !self.tags.is_empty())
+            | flag(event::KEY, self.key.is_some())
+            | flag(event::VIOLATION, self.violation.is_some())
+            | flag(event::IMPORTED, self.imported)
+            | flag(event::DEVICE, device.is_some());
+        append(bytes, &(flags, &self.event_type, &self.source));
         self.value.iter().for_each(|value| append(bytes, value));
         self.description.iter().for_each(|description| append(bytes, description));
         if !self.tags.is_empty() {
@@ -103,27 +135,30 @@ impl Row for Event {
             append(bytes, &(&v.contract, v.contract_id, v.verdict_id, priority));
             append(bytes, &(&v.message, &v.because, v.uncertain, v.chained));
         }
+        device.iter().for_each(|device| append(bytes, device));
     }
 
     fn read(position: Position, bytes: &mut &[u8]) -> Option<Self> {
-        let (fields, event_type, source): (u32, SmolStr, SmolStr) = take(bytes)?;
-        let has = |bit| fields & bit != 0;
+        let flags = take_flags(bytes, event::KNOWN)?;
         Some(Self {
             id: position.id,
             timestamp: position.time,
-            event_type,
-            source,
-            imported: has(has::IMPORTED),
-            value: if has(has::VALUE) { Some(take(bytes)?) } else { None },
-            description: if has(has::DESCRIPTION) { Some(take(bytes)?) } else { None },
-            tags: if has(has::TAGS) { take(bytes)? } else { Vec::new() },
-            key: if has(has::KEY) { Some(take(bytes)?) } else { None },
-            violation: if has(has::VIOLATION) { Some(read_violation(bytes)?) } else { None },
+            imported: flags & event::IMPORTED != 0,
+            event_type: take(bytes)?,
+            source: take(bytes)?,
+            value: take_if(flags & event::VALUE, bytes)?,
+            description: take_if(flags & event::DESCRIPTION, bytes)?,
+            tags: take_if(flags & event::TAGS, bytes)?.unwrap_or_default(),
+            key: take_if(flags & event::KEY, bytes)?,
+            violation: match flags & event::VIOLATION {
+                0 => None,
+                _ => Some(read_violation(flags, bytes)?),
+            },
         })
     }
 }
 
-fn read_violation(bytes: &mut &[u8]) -> Option<Box<Violation>> {
+fn read_violation(flags: u32, bytes: &mut &[u8]) -> Option<Box<Violation>> {
     Some(Box::new(Violation {
         contract: take(bytes)?,
         contract_id: take(bytes)?,
@@ -133,6 +168,7 @@ fn read_violation(bytes: &mut &[u8]) -> Option<Box<Violation>> {
         because: take(bytes)?,
         uncertain: take(bytes)?,
         chained: take(bytes)?,
+        device: take_if(flags & event::DEVICE, bytes)?,
     }))
 }
 
@@ -144,17 +180,19 @@ impl Row for Verdict {
 
     fn write(&self, bytes: &mut Vec<u8>) {
         let before = |time: &Time| self.at.0.wrapping_sub(time.0);
-        let (kind, priority) = (code(&KINDS, &self.kind), code(&PRIORITIES, &self.priority));
+        let flags = code(&KINDS, &self.kind) as u32 | flag(verdict::DEVICE, self.device.is_some());
+        let priority = code(&PRIORITIES, &self.priority);
         let trigger =
             self.trigger.as_ref().map(|t| (t.id, &t.event_type, before(&t.timestamp), t.value));
-        append(bytes, &(self.contract_id, &self.contract, kind, self.kept, &self.because));
+        append(bytes, &(self.contract_id, &self.contract, flags, self.kept, &self.because));
         append(bytes, &(priority, &self.message, self.downtime.map(|d| d.0), self.uncertain));
         append(bytes, &(self.event_id, trigger, self.evidence.len()));
         for e in &self.evidence {
-            append(bytes, &(&e.term, e.holds, &e.needed, &e.found));
+            append(bytes, &(&e.term, flag(evidence::HOLDS, e.holds), &e.needed, &e.found));
             append(bytes, &(e.from.as_ref().map(before), e.times.len()));
             e.times.iter().for_each(|time| append(bytes, &before(time)));
         }
+        self.device.iter().for_each(|device| append(bytes, device));
     }
 
     fn read(position: Position, bytes: &mut &[u8]) -> Option<Self> {
@@ -162,19 +200,21 @@ impl Row for Verdict {
         let read_evidence = |bytes: &mut &[u8]| {
             Some(Evidence {
                 term: take(bytes)?,
-                holds: take(bytes)?,
+                holds: take_flags(bytes, evidence::KNOWN)? & evidence::HOLDS != 0,
                 needed: take(bytes)?,
                 found: take(bytes)?,
                 from: take::<Option<i64>>(bytes)?.map(time),
                 times: take::<Vec<i64>>(bytes)?.into_iter().map(time).collect(),
             })
         };
+        let (contract_id, contract) = take(bytes)?;
+        let flags = take_flags(bytes, verdict::KNOWN)?;
         Some(Self {
             id: position.id,
             at: position.time,
-            contract_id: take(bytes)?,
-            contract: take(bytes)?,
-            kind: *KINDS.get(take::<usize>(bytes)?)?,
+            contract_id,
+            contract,
+            kind: *KINDS.get((flags & verdict::KIND) as usize)?,
             kept: take(bytes)?,
             because: take(bytes)?,
             priority: *PRIORITIES.get(take::<usize>(bytes)?)?,
@@ -191,6 +231,7 @@ impl Row for Verdict {
             evidence: (0..take::<usize>(bytes)?)
                 .map(|_| read_evidence(bytes))
                 .collect::<Option<_>>()?,
+            device: take_if(flags & verdict::DEVICE, bytes)?,
         })
     }
 }

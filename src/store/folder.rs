@@ -1,7 +1,7 @@
 //! The data folder: its lock, and the files that say what a store in it is.
 
 use std::fs::{self, DirBuilder, File, TryLockError};
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
@@ -9,7 +9,7 @@ use super::error::At;
 use super::{Result, StoreError};
 
 /// Raised whenever an older release could misread what this one writes.
-pub const FORMAT: u32 = 1;
+pub const FORMAT: u32 = 2;
 const FORMAT_PREFIX: &str = "Sentinel store, format ";
 
 /// The store in use, within the data folder.
@@ -65,14 +65,30 @@ pub fn prepare(path: &Path) -> Result<bool> {
     create_private(path)?;
     let is_empty = fs::read_dir(path).at(path)?.next().is_none();
     if !is_empty && !path.join(UNFINISHED).exists() {
-        return check_stamp(path).map(|()| false);
+        return read_format(path).map(|_| false);
     }
     File::create(path.join(UNFINISHED)).at(path)?;
     sync(path)?;
     remove_all(&path.join(DATABASE))?;
-    let mut stamp = File::create(path.join(STAMP)).at(path)?;
-    writeln!(stamp, "{FORMAT_PREFIX}{FORMAT}").and_then(|()| stamp.sync_all()).at(path)?;
-    Ok(true)
+    write_format(path).map(|()| true)
+}
+
+/// The whole migration: what an older format holds is valid in this one, so only the stamp changes.
+pub fn raise_format(path: &Path) -> Result<()> {
+    if read_format(path)? < FORMAT { write_format(path) } else { Ok(()) }
+}
+
+fn write_format(path: &Path) -> Result<()> {
+    replace(&path.join(STAMP), format!("{FORMAT_PREFIX}{FORMAT}\n").as_bytes())
+}
+
+/// After a power cut the file has its old contents or the new ones.
+pub fn replace(file: &Path, contents: &[u8]) -> Result<()> {
+    let (new, folder) = (file.with_added_extension("new"), file.parent().unwrap_or(file));
+    fs::write(&new, contents).at(folder)?;
+    sync(&new)?;
+    fs::rename(&new, file).at(folder)?;
+    sync(folder)
 }
 
 /// Marks the new store at `path` as whole.
@@ -82,14 +98,14 @@ pub fn finish(path: &Path) -> Result<()> {
     sync(&path.join(".."))
 }
 
-fn check_stamp(path: &Path) -> Result<()> {
+fn read_format(path: &Path) -> Result<u32> {
     let stamp = match fs::read(path.join(STAMP)) {
         Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
         read => read.at(path)?,
     };
     let stamp = String::from_utf8_lossy(&stamp);
     match stamp.lines().next().and_then(|line| line.strip_prefix(FORMAT_PREFIX)?.parse().ok()) {
-        Some(1..=FORMAT) => Ok(()),
+        Some(found @ 1..=FORMAT) => Ok(found),
         Some(found) if found > FORMAT => {
             Err(StoreError::Newer { path: path.into(), found, known: FORMAT })
         }

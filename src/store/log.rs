@@ -49,6 +49,7 @@ impl Item for Verdict {
     fn mark<'a>(&'a self, summary: &mut SummaryBuilder<'a>) {
         summary.mark(Mark::Verdict(None, self.kept), None);
         summary.mark(Mark::Verdict(Some(self.contract_id), self.kept), None);
+        self.device.iter().for_each(|device| summary.mark(Mark::Device(device), None));
     }
 }
 

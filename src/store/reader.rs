@@ -189,8 +189,13 @@ impl History for Store {
     ) -> Result<()> {
         let view = self.view();
         let outcomes = [true, false].into_iter().filter(|&kept| query.kept != Some(!kept));
-        let marks = outcomes.map(|kept| (Mark::Verdict(query.contract, kept).hash(), None));
-        let sieve = Sieve { range: query.range.clone(), any_of: Some(marks.collect()) };
+        let marks = match &query.device {
+            Some(device) => vec![(Mark::Device(device).hash(), None)],
+            None => {
+                outcomes.map(|kept| (Mark::Verdict(query.contract, kept).hash(), None)).collect()
+            }
+        };
+        let sieve = Sieve { range: query.range.clone(), any_of: Some(marks) };
         let matches = |verdict: &Verdict| query.matches(verdict);
         Merge::new(&view.verdicts, &self.0.chunks, &sieve, &matches, query.order).run(visit)
     }

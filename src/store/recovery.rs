@@ -56,7 +56,8 @@ fn reopen(path: &Path) -> Result<StoreWriter> {
     if testimony.casts_doubt(path) {
         try_a_copy(path, &testimony)?;
     }
-    load(path, &testimony)
+    let writer = load(path, &testimony)?;
+    folder::raise_format(path).map(|()| writer)
 }
 
 /// Finds damage without letting sled "repair" the only copy.

@@ -18,6 +18,8 @@ pub enum Mark<'a> {
     ViolationOf(ContractId),
     /// A verdict that was kept or not, of one contract or of any.
     Verdict(Option<ContractId>, bool),
+    /// A verdict on this device.
+    Device(&'a str),
 }
 
 impl Mark<'_> {
@@ -35,6 +37,7 @@ impl Mark<'_> {
             Self::ViolationOf(id) => hash(2, &id.to_le_bytes()),
             Self::Verdict(None, kept) => hash(3, &[kept.into()]),
             Self::Verdict(Some(id), kept) => hash(4 + u8::from(kept), &id.to_le_bytes()),
+            Self::Device(name) => hash(6, name.as_bytes()),
         }
     }
 }

@@ -80,6 +80,7 @@ pub async fn verdicts(
 ) -> Result<Page<Verdict>, ApiError> {
     let query = VerdictQuery {
         contract: filter.contract.map(|wanted| contract_id(app, &wanted)).transpose()?,
+        device: None,
         kept: filter.kept,
         range: range(filter.since, filter.until, &paging, Order::NewestFirst)?,
         order: Order::NewestFirst,

@@ -244,6 +244,7 @@ impl Judge {
             id: self.last_verdict,
             contract_id: contract.definition.id,
             contract: contract.name.clone(),
+            device: None,
             kind: contract.definition.kind,
             at: hearing.at,
             kept,

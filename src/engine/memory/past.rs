@@ -144,7 +144,8 @@ impl<H: History> Past<'_, H> {
         mut visit: impl FnMut(Ruling) -> Scan,
     ) -> Result<(), H::Error> {
         let source: Source<'_, Ruling, H::Error> = &|range, order, visit| {
-            let query = VerdictQuery { contract: Some(contract), kept: None, range, order };
+            let query =
+                VerdictQuery { contract: Some(contract), device: None, kept: None, range, order };
             self.verdicts(&query, &mut |verdict| visit(verdict.into()))
         };
         let Some(Surveyed { rulings, .. }) = self.surveyed else {

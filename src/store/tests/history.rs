@@ -101,7 +101,7 @@ impl Model {
             assert_eq!(store.outline_events(&selectors, range.clone(), &slot_of).unwrap(), events);
             let verdicts = [false, true].map(|kept| {
                 let (contract, kept, range) = (Some(2), Some(kept), range.clone());
-                let query = VerdictQuery { contract, kept, range, order };
+                let query = VerdictQuery { contract, device: None, kept, range, order };
                 self.verdicts.iter().filter(|v| query.matches(v)).map(|v| slot_of(v.at)).collect()
             });
             assert_eq!(store.outline_verdicts(2, range, &slot_of).unwrap(), verdicts);
@@ -113,7 +113,8 @@ impl Model {
         assert_eq!(store.events_after(after, any_of, 300).unwrap(), later);
 
         let (contract, kept) = (random.bool().then_some(2), random.bool().then(|| random.bool()));
-        let query = VerdictQuery { contract, kept, range, order };
+        let device = random.bool().then(|| DEVICES[random.usize(..2)].into());
+        let query = VerdictQuery { contract, device, kept, range, order };
         let mut wanted: Vec<_> = self.verdicts.iter().filter(|v| query.matches(v)).collect();
         sort(&mut wanted, |verdict| verdict.position(), order);
         let mut wanted = wanted.into_iter();

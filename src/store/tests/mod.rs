@@ -10,6 +10,7 @@ mod opening;
 mod retention;
 
 pub const NOTES: Table = Table("notes");
+const DEVICES: [&str; 2] = ["front_door", "küche"];
 
 /// An event with a seeded mix of every field.
 pub fn event(id: u64, time: i64, random: &mut fastrand::Rng) -> Event {
@@ -44,7 +45,8 @@ pub fn verdict(id: u64, time: i64, random: &mut fastrand::Rng) -> Verdict {
         id,
         contract_id: random.u64(1..4),
         contract: "Gaming".into(),
-        kind: [VerdictKind::Triggered, VerdictKind::Open, VerdictKind::Deadline][random.usize(..3)],
+        device: DEVICES.get(random.usize(..40)).map(|&name| name.into()),
+        kind: codec::KINDS[random.usize(..4)],
         at: Time(time),
         kept: random.u8(..5) > 0,
         because: format!("Needed 2 × exercise; found {}.", random.u8(..)),

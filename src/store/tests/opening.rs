@@ -54,8 +54,8 @@ fn last_commit_at(store: &Path) -> u64 {
 #[test]
 fn a_newer_store_is_refused() {
     let stamp =
-        |store: &Path| fs::write(store.join("format"), "Sentinel store, format 2\n").unwrap();
-    assert!(refusal(stamp).contains("format 2, from a newer Sentinel"));
+        |store: &Path| fs::write(store.join("format"), "Sentinel store, format 3\n").unwrap();
+    assert!(refusal(stamp).contains("format 3, from a newer Sentinel"));
 }
 
 #[test]

@@ -60,8 +60,13 @@ impl Past {
         let mut timeline = Timeline::new(start..clock.now, clock);
         timeline.read_lanes(store, selectors)?;
         let range = Position::FIRST..Position::LAST;
-        let query =
-            VerdictQuery { contract: Some(id), kept: None, range, order: Order::NewestFirst };
+        let query = VerdictQuery {
+            contract: Some(id),
+            device: None,
+            kept: None,
+            range,
+            order: Order::NewestFirst,
+        };
         let (mut latest, mut read) = (Vec::new(), 0);
         store.scan_verdicts(&query, &mut |verdict| {
             read += 1;

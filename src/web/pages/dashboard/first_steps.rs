@@ -37,6 +37,7 @@ impl FirstSteps {
             let range = Position::FIRST..Position::LAST;
             let query = VerdictQuery {
                 contract: None,
+                device: None,
                 kept: Some(false),
                 range,
                 order: Order::NewestFirst,
