@@ -5,7 +5,7 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 use serde_json::value::RawValue;
 use smol_str::SmolStr;
 
-use super::Reach;
+use super::summary::Reach;
 use crate::model::{
     Event, Evidence, Millis, Priority, Time, Trigger, Verdict, VerdictKind, Violation,
 };

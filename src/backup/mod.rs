@@ -1,82 +1,17 @@
 //! Backups: one gzip file of JSON lines, which `docs/backup.md` describes.
 
+mod error;
 mod lines;
 mod read;
 mod restore;
+mod summary;
 mod write;
 
 #[cfg(test)]
 mod tests;
 
-use serde::{Deserialize, Serialize};
-
+pub use error::BackupError;
 pub use read::check;
 pub use restore::{Restore, apply_staged};
+pub use summary::{Reach, Summary, file_name};
 pub use write::stream;
-
-use crate::model::text::counted;
-use crate::model::{EventId, Time, TimeZone, VerdictId};
-use crate::store::{Head, StoreError};
-
-/// A place in both logs: up to and including these ids.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
-pub struct Reach {
-    #[schema(value_type = u64)]
-    pub event: EventId,
-    #[schema(value_type = u64)]
-    pub verdict: VerdictId,
-}
-
-impl From<Head> for Reach {
-    fn from(head: Head) -> Self {
-        Self { event: head.last_event, verdict: head.last_verdict }
-    }
-}
-
-/// What a backup holds.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, utoipa::ToSchema)]
-#[schema(as = BackupSummary)]
-pub struct Summary {
-    pub taken_at: Time,
-    /// The version of Sentinel that took it.
-    pub version: String,
-    pub events: u64,
-    pub verdicts: u64,
-    /// Contracts, sensors, channels, tokens, settings and the like.
-    pub records: u64,
-    pub reach: Reach,
-}
-
-impl Summary {
-    /// As in "12 events, 3 verdicts and all settings, as of 2025-01-15 18:45".
-    pub fn spoken(&self, zone: &TimeZone) -> String {
-        let (events, verdicts) = (counted(self.events, "event"), counted(self.verdicts, "verdict"));
-        let time = self.taken_at.local(zone).strftime("%Y-%m-%d %H:%M");
-        format!("{events}, {verdicts} and all settings, as of {time}")
-    }
-}
-
-#[derive(Debug, thiserror::Error)]
-pub enum BackupError {
-    #[error(
-        "This is not a Sentinel backup. Choose a file that `sentinel backup` or the Settings page made, without unpacking it."
-    )]
-    Foreign,
-    #[error("This backup has format {0}, from a newer Sentinel. Upgrade Sentinel to restore it.")]
-    Newer(u32),
-    #[error("This backup is cut short. Copy it again, or use another backup.")]
-    Truncated,
-    #[error("This backup is damaged: {0}. Copy it again, or use another backup.")]
-    Damaged(String),
-    #[error("This file holds only what came after another part of a move. Use a whole backup.")]
-    OutOfTurn,
-    #[error("The backup could not be transferred: {0}.")]
-    Io(#[from] std::io::Error),
-    #[error(transparent)]
-    Store(#[from] StoreError),
-}
-
-/// Not `.gz`, which some browsers unpack as they download.
-pub fn file_name(now: Time, zone: &TimeZone) -> String {
-    now.local(zone).strftime("sentinel-%Y-%m-%d-%H%M%S.backup").to_string()
-}

@@ -4,8 +4,9 @@ use std::io::{self, BufRead, BufReader, ErrorKind, Read};
 
 use flate2::bufread::GzDecoder;
 
+use super::error::BackupError;
 use super::lines::{Counts, FORMAT, Header, Line, Stamp};
-use super::{BackupError, Reach, Summary};
+use super::summary::{Reach, Summary};
 use crate::model::{Event, Position, Time, Verdict};
 use crate::store::RawRecord;
 

@@ -3,8 +3,9 @@
 use std::io::Read;
 use std::path::Path;
 
+use super::error::BackupError;
 use super::read::{Entry, Reader};
-use super::{BackupError, Reach, Summary};
+use super::summary::{Reach, Summary};
 use crate::store::{self, Staging, StoreError};
 
 /// History is committed after this much JSON.
@@ -45,7 +46,7 @@ impl Restore {
         }
         self.staging.append(&events, &verdicts)?;
         let part = reader.summary();
-        self.staging.settle(records, part.reach.event, part.reach.verdict)?;
+        self.staging.replace_records(records, part.reach.event, part.reach.verdict)?;
         let (events, verdicts) =
             (self.summary.events + part.events, self.summary.verdicts + part.verdicts);
         self.summary = Summary { events, verdicts, ..part };

@@ -5,9 +5,9 @@ use flate2::{Compression, read::GzDecoder, write::GzEncoder};
 
 use super::write::write;
 use super::*;
-use crate::model::{Event, Verdict};
+use crate::model::{Event, Time, Verdict};
 use crate::store::tests::{NOTES, commit_events, commit_record, event, ticks, verdict};
-use crate::store::{self, Commit, RawRecord, RecordWrite, Retention, Store, StoreWriter};
+use crate::store::{self, Commit, Head, RawRecord, RecordWrite, Retention, Store, StoreWriter};
 
 fn filled(folder: &Path, count: u64) -> StoreWriter {
     let (mut writer, mut random) = (store::open(folder).unwrap(), fastrand::Rng::with_seed(3));

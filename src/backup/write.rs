@@ -11,8 +11,9 @@ use serde::Serialize;
 use serde_json::value::RawValue;
 use tokio::sync::mpsc;
 
+use super::error::BackupError;
 use super::lines::{Counts, FORMAT, Header, Line, RecordLine};
-use super::{BackupError, Reach};
+use super::summary::Reach;
 use crate::model::{Scan, Time};
 use crate::store::Snapshot;
 

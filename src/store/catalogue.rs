@@ -4,8 +4,8 @@ use foldhash::HashMap;
 use serde::Serialize;
 use smol_str::SmolStr;
 
-use super::Result;
 use super::disk::{Area, Batch, Disk};
+use super::error::Result;
 use super::summary::Mark;
 use crate::model::{Comparison, Event, Pattern, Selector, Time};
 
@@ -18,7 +18,7 @@ pub struct TypeSeen {
     pub last: Time,
 }
 
-struct Tally {
+struct TypeCount {
     count: u64,
     last: Time,
     is_saved: bool,
@@ -26,7 +26,7 @@ struct Tally {
 
 #[derive(Default)]
 pub struct Catalogue {
-    types: HashMap<SmolStr, Tally>,
+    types: HashMap<SmolStr, TypeCount>,
     unsaved: Vec<SmolStr>,
 }
 
@@ -35,7 +35,9 @@ impl Catalogue {
         let mut catalogue = Self::default();
         for (name, value) in disk.named(Area::Types, "")? {
             let (count, last) = disk.decode(&value)?;
-            catalogue.types.insert(name.into(), Tally { count, last: Time(last), is_saved: true });
+            catalogue
+                .types
+                .insert(name.into(), TypeCount { count, last: Time(last), is_saved: true });
         }
         Ok(catalogue)
     }
@@ -49,10 +51,10 @@ impl Catalogue {
     }
 
     pub fn list(&self) -> Vec<TypeSeen> {
-        let seen = |(name, tally): (&SmolStr, &Tally)| TypeSeen {
+        let seen = |(name, counted): (&SmolStr, &TypeCount)| TypeSeen {
             name: name.clone(),
-            count: tally.count,
-            last: tally.last,
+            count: counted.count,
+            last: counted.last,
         };
         let mut list: Vec<_> = self.types.iter().map(seen).collect();
         list.sort_unstable_by(|a, b| a.name.cmp(&b.name));
@@ -60,23 +62,23 @@ impl Catalogue {
     }
 
     pub fn add(&mut self, event: &Event) {
-        let tally = self.changing(event);
-        tally.count += 1;
-        tally.last = tally.last.max(event.timestamp);
+        let counted = self.changing(event);
+        counted.count += 1;
+        counted.last = counted.last.max(event.timestamp);
     }
 
     pub fn subtract(&mut self, event: &Event) {
-        let tally = self.changing(event);
-        tally.count = tally.count.saturating_sub(1);
+        let counted = self.changing(event);
+        counted.count = counted.count.saturating_sub(1);
     }
 
-    fn changing(&mut self, event: &Event) -> &mut Tally {
-        let new = Tally { count: 0, last: event.timestamp, is_saved: true };
-        let tally = self.types.entry(event.event_type.clone()).or_insert(new);
-        if std::mem::take(&mut tally.is_saved) {
+    fn changing(&mut self, event: &Event) -> &mut TypeCount {
+        let new = TypeCount { count: 0, last: event.timestamp, is_saved: true };
+        let counted = self.types.entry(event.event_type.clone()).or_insert(new);
+        if std::mem::take(&mut counted.is_saved) {
             self.unsaved.push(event.event_type.clone());
         }
-        tally
+        counted
     }
 
     /// Adds what has changed to the batch, and forgets the types of which none is left.
@@ -84,9 +86,9 @@ impl Catalogue {
         for name in self.unsaved.drain(..) {
             let key = Area::Types.named(&name);
             match self.types.get_mut(&name) {
-                Some(tally) if tally.count > 0 => {
-                    tally.is_saved = true;
-                    batch.put(&key, &(tally.count, tally.last.0))?;
+                Some(counted) if counted.count > 0 => {
+                    counted.is_saved = true;
+                    batch.put(&key, &(counted.count, counted.last.0))?;
                 }
                 _ => {
                     self.types.remove(&name);

@@ -9,9 +9,9 @@ use rustix::fs::{IFlags, ioctl_getflags, ioctl_setflags};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::error::At;
+use super::codec;
+use super::error::{At, Result, StoreError};
 use super::folder::{self, DATABASE};
-use super::{Result, StoreError, codec};
 
 const CACHE_BYTES: u64 = 1 << 20;
 /// A leaf holds up to 17 values. sled keeps at least 256 leaves in memory, and moves one of over
@@ -111,7 +111,7 @@ impl Disk {
     }
 
     /// As [`Disk::get`], for one of very many values, whose page should not stay in memory.
-    pub fn get_in_passing(&self, key: &Key) -> Result<Option<Vec<u8>>> {
+    pub fn get_uncached(&self, key: &Key) -> Result<Option<Vec<u8>>> {
         let value = self.get(key);
         self.evict_around(&key.part(0));
         collect_garbage();

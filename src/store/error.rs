@@ -4,6 +4,8 @@ use std::fmt::Display;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
+pub type Result<T> = std::result::Result<T, StoreError>;
+
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
 pub enum StoreError {
     #[error(
@@ -56,17 +58,17 @@ impl StoreError {
 
 /// Names the place where an operation on files failed.
 pub(super) trait At<T> {
-    fn at(self, path: &Path) -> Result<T, StoreError>;
+    fn at(self, path: &Path) -> Result<T>;
 }
 
 impl<T> At<T> for io::Result<T> {
-    fn at(self, path: &Path) -> Result<T, StoreError> {
+    fn at(self, path: &Path) -> Result<T> {
         self.map_err(|error| StoreError::io(path, &error))
     }
 }
 
 impl<T> At<T> for sled::Result<T> {
-    fn at(self, path: &Path) -> Result<T, StoreError> {
+    fn at(self, path: &Path) -> Result<T> {
         self.map_err(|error| match error {
             sled::Error::Io(error) => StoreError::io(path, &error),
             _ => StoreError::damaged(path, "its database fails its own checks"),

@@ -5,8 +5,7 @@ use std::io::{self, ErrorKind};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use super::error::At;
-use super::{Result, StoreError};
+use super::error::{At, Result, StoreError};
 
 /// Raised whenever an older release could misread what this one writes.
 pub const FORMAT: u32 = 2;

@@ -2,8 +2,8 @@
 
 use ring::digest::{SHA256, digest};
 
-use super::Result;
 use super::disk::{Area, Batch, Disk};
+use super::error::Result;
 
 /// Part of the format on disk.
 const CAPACITY: u64 = 100_000;
@@ -38,7 +38,7 @@ impl Keys {
     pub fn load(disk: &Disk, seen: u64) -> Result<Self> {
         let mut stored = Vec::new();
         for block in 0..seen.min(CAPACITY).div_ceil(BLOCK) {
-            let bytes = disk.get_in_passing(&Area::Keys.numbered(block))?.unwrap_or_default();
+            let bytes = disk.get_uncached(&Area::Keys.numbered(block))?.unwrap_or_default();
             stored.extend(bytes.as_chunks().0.iter().map(|hash| u64::from_le_bytes(*hash)));
         }
         if stored.len() as u64 != seen.min(CAPACITY) {

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use parking_lot::RwLock;
 
-use super::Result;
 use super::codec::{Row, Rows};
 use super::disk::{Area, Batch, Disk};
-use super::summary::{Mark, Sieve, Summary, SummaryBuilder};
+use super::error::Result;
+use super::summary::{Filter, Mark, Summary, SummaryBuilder};
 use crate::model::{Event, Scan, Verdict};
 
 /// A chunk is sealed at whichever comes first: this many bytes before compression, or items.
@@ -104,17 +104,17 @@ impl<T: Item> Log<T> {
     fn add_to_group(&mut self, chunk: Summary) {
         let groups = Arc::make_mut(&mut self.groups);
         match groups.last_mut() {
-            Some(group) if group.chunks < GROUP_CHUNKS => Arc::make_mut(group).absorb(&chunk),
+            Some(group) if group.chunks < GROUP_CHUNKS => Arc::make_mut(group).merge(&chunk),
             _ => groups.push(Arc::new(chunk)),
         }
     }
 
-    /// Visits, in the order of arrival, the items after an id in the chunks that pass the sieve.
+    /// Visits, in the order of arrival, the items after an id in the chunks that pass the filter.
     pub fn visit_after(
         &self,
         chunks: &Chunks,
         after: u64,
-        sieve: &Sieve,
+        filter: &Filter,
         visit: &mut dyn FnMut(&T) -> Scan,
     ) -> Result<()> {
         let mut visit_all = |items: &[T]| {
@@ -122,9 +122,9 @@ impl<T: Item> Log<T> {
             items[seen..].iter().try_for_each(&mut *visit)
         };
         let seen = self.groups.partition_point(|group| group.last <= after);
-        for group in self.groups[seen..].iter().filter(|group| sieve.passes(group)) {
+        for group in self.groups[seen..].iter().filter(|group| filter.passes(group)) {
             for summary in chunks.summaries::<T>(group.first.max(after + 1), group.last)? {
-                if sieve.passes(&summary) && visit_all(&chunks.read(summary.last)?.0).is_break() {
+                if filter.passes(&summary) && visit_all(&chunks.read(summary.last)?.0).is_break() {
                     return Ok(());
                 }
             }
@@ -169,7 +169,7 @@ impl Chunks {
     /// A chunk's items, and their length as rows. One that has just been pruned is empty.
     pub fn read<T: Item>(&self, last: u64) -> Result<(Vec<T>, usize)> {
         let steady = self.pruning.read();
-        let rows = match self.disk.get_in_passing(&T::CHUNKS.numbered(last))? {
+        let rows = match self.disk.get_uncached(&T::CHUNKS.numbered(last))? {
             Some(rows) => rows,
             None if self.disk.get(&T::SUMMARIES.numbered(last))?.is_none() => Vec::new(),
             None => return Err(self.disk.damaged("a part of history")),

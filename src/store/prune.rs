@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use super::codec::Rows;
 use super::disk::Batch;
+use super::error::Result;
 use super::log::{Chunks, Item, Log, write_chunk};
 use super::reader::RecordChanges;
+use super::room;
 use super::summary::Summary;
-use super::{Result, StoreWriter, room};
+use super::writer::{StoreWriter, Sweep};
 use crate::model::{Event, Position, Selector, Time, Verdict};
 
 /// How many chunks of each log one step reads. The writer takes no events meanwhile.
@@ -33,16 +35,8 @@ pub struct Pruned {
     pub more: bool,
 }
 
-/// One pass over both logs, which removes what is older than `cutoff`.
-#[derive(Debug, Clone, Copy)]
-pub struct Sweep {
-    cutoff: Time,
-    after_event: u64,
-    after_verdict: u64,
-}
-
 /// What one step does to a log.
-struct Thinned<T> {
+struct Removal<T> {
     removed: Vec<T>,
     is_done: bool,
 }
@@ -104,8 +98,8 @@ impl StoreWriter {
         let chunks = &store.0.chunks;
         let mut batch = chunks.disk.batch();
         let events =
-            view.events.thin(chunks, &mut batch, cutoff, &mut sweep.after_event, &event_goes)?;
-        let verdicts = view.verdicts.thin(
+            view.events.prune(chunks, &mut batch, cutoff, &mut sweep.after_event, &event_goes)?;
+        let verdicts = view.verdicts.prune(
             chunks,
             &mut batch,
             cutoff,
@@ -140,21 +134,21 @@ impl Sweep {
 
 impl<T: Item> Log<T> {
     /// Removes what `goes` from some chunks past the id `after`, and moves `after` on.
-    fn thin(
+    fn prune(
         &mut self,
         chunks: &Chunks,
         batch: &mut Batch<'_>,
         cutoff: Time,
         after: &mut u64,
         goes: &dyn Fn(&T) -> bool,
-    ) -> Result<Thinned<T>> {
+    ) -> Result<Removal<T>> {
         let is_due = |summary: &Summary, after: u64| {
             summary.last > after && summary.earliest().time < cutoff
         };
         let mut removed = Vec::new();
         let Some(index) = self.groups.iter().position(|group| is_due(group, *after)) else {
-            self.thin_tail(goes, &mut removed);
-            return Ok(Thinned { removed, is_done: true });
+            self.prune_tail(goes, &mut removed);
+            return Ok(Removal { removed, is_done: true });
         };
         let (first, last) = (self.groups[index].first, self.groups[index].last);
         let (mut left, mut read, mut reached) = (Vec::new(), 0, last);
@@ -167,14 +161,14 @@ impl<T: Item> Log<T> {
             if read == STEP_CHUNKS {
                 reached = summary.last;
             }
-            left.extend(thin_chunk(chunks, batch, summary, goes, &mut removed)?);
+            left.extend(prune_chunk(chunks, batch, summary, goes, &mut removed)?);
         }
         *after = reached;
         self.replace_group(index, left, batch)?;
-        Ok(Thinned { removed, is_done: false })
+        Ok(Removal { removed, is_done: false })
     }
 
-    fn thin_tail(&mut self, goes: &dyn Fn(&T) -> bool, removed: &mut Vec<T>) {
+    fn prune_tail(&mut self, goes: &dyn Fn(&T) -> bool, removed: &mut Vec<T>) {
         if self.unsealed().any(goes) {
             let (gone, kept): (Vec<T>, Vec<T>) = self.unsealed().cloned().partition(goes);
             removed.extend(gone);
@@ -191,7 +185,7 @@ impl<T: Item> Log<T> {
         let groups = Arc::make_mut(&mut self.groups);
         let first = groups[index].first;
         let group = chunks.into_iter().reduce(|mut group, chunk| {
-            group.absorb(&chunk);
+            group.merge(&chunk);
             group
         });
         let Some(mut group) = group else {
@@ -205,7 +199,7 @@ impl<T: Item> Log<T> {
 }
 
 /// Rewrites a chunk without what `goes`, and returns its summary if anything is left.
-fn thin_chunk<T: Item>(
+fn prune_chunk<T: Item>(
     chunks: &Chunks,
     batch: &mut Batch<'_>,
     summary: Summary,

@@ -6,12 +6,14 @@ use std::sync::Arc;
 use parking_lot::RwLock;
 use serde::de::DeserializeOwned;
 
-use super::catalogue::Catalogue;
+use super::catalogue::{Catalogue, TypeSeen};
+use super::commit::{Head, RawRecord, Table};
 use super::disk::Area;
+use super::error::{Result, StoreError};
+use super::folder;
 use super::log::{Chunks, Item, Log};
 use super::scan::Merge;
-use super::summary::{Mark, Sieve};
-use super::{Head, RawRecord, Result, StoreError, Table, TypeSeen, folder};
+use super::summary::{Filter, Mark};
 use crate::model::{
     Comparison, Event, EventId, EventQuery, History, Scan, Selector, Verdict, VerdictId,
     VerdictQuery,
@@ -80,14 +82,14 @@ impl Store {
         limit: usize,
     ) -> Result<Vec<Event>> {
         let view = self.view();
-        let sieve = Sieve { any_of: any_of.map(|any_of| self.marks(any_of)), ..Sieve::ALL };
+        let filter = Filter { any_of: any_of.map(|any_of| self.marks(any_of)), ..Filter::ALL };
         let matches = |event: &Event| any_of.is_none_or(|all| all.iter().any(|s| s.matches(event)));
-        self.collect_after(&view.events, after, &sieve, &matches, limit)
+        self.collect_after(&view.events, after, &filter, &matches, limit)
     }
 
     /// In the order of judging.
     pub fn verdicts_after(&self, after: VerdictId, limit: usize) -> Result<Vec<Verdict>> {
-        self.collect_after(&self.view().verdicts, after, &Sieve::ALL, &|_| true, limit)
+        self.collect_after(&self.view().verdicts, after, &Filter::ALL, &|_| true, limit)
     }
 
     pub(super) fn marks(&self, any_of: &[Selector]) -> Vec<(u32, Option<Comparison>)> {
@@ -98,12 +100,12 @@ impl Store {
         &self,
         log: &Log<T>,
         after: u64,
-        sieve: &Sieve,
+        filter: &Filter,
         matches: &dyn Fn(&T) -> bool,
         limit: usize,
     ) -> Result<Vec<T>> {
         let mut items = Vec::new();
-        log.visit_after(&self.0.chunks, after, sieve, &mut |item| {
+        log.visit_after(&self.0.chunks, after, filter, &mut |item| {
             if items.len() < limit && matches(item) {
                 items.push(item.clone());
             }
@@ -177,9 +179,9 @@ impl History for Store {
     ) -> Result<()> {
         let view = self.view();
         let any_of = query.any_of.map(|any_of| self.marks(any_of));
-        let sieve = Sieve { range: query.range.clone(), any_of };
+        let filter = Filter { range: query.range.clone(), any_of };
         let matches = |event: &Event| query.matches(event);
-        Merge::new(&view.events, &self.0.chunks, &sieve, &matches, query.order).run(visit)
+        Merge::new(&view.events, &self.0.chunks, &filter, &matches, query.order).run(visit)
     }
 
     fn scan_verdicts(
@@ -195,9 +197,9 @@ impl History for Store {
                 outcomes.map(|kept| (Mark::Verdict(query.contract, kept).hash(), None)).collect()
             }
         };
-        let sieve = Sieve { range: query.range.clone(), any_of: Some(marks) };
+        let filter = Filter { range: query.range.clone(), any_of: Some(marks) };
         let matches = |verdict: &Verdict| query.matches(verdict);
-        Merge::new(&view.verdicts, &self.0.chunks, &sieve, &matches, query.order).run(visit)
+        Merge::new(&view.verdicts, &self.0.chunks, &filter, &matches, query.order).run(visit)
     }
 }
 
@@ -220,7 +222,7 @@ impl Snapshot {
         after: EventId,
         visit: &mut dyn FnMut(&Event) -> Scan,
     ) -> Result<()> {
-        self.view.events.visit_after(&self.store.0.chunks, after, &Sieve::ALL, visit)
+        self.view.events.visit_after(&self.store.0.chunks, after, &Filter::ALL, visit)
     }
 
     /// In the order of judging.
@@ -229,6 +231,6 @@ impl Snapshot {
         after: VerdictId,
         visit: &mut dyn FnMut(&Verdict) -> Scan,
     ) -> Result<()> {
-        self.view.verdicts.visit_after(&self.store.0.chunks, after, &Sieve::ALL, visit)
+        self.view.verdicts.visit_after(&self.store.0.chunks, after, &Filter::ALL, visit)
     }
 }

@@ -5,8 +5,6 @@ use std::path::{Path, PathBuf};
 
 use rustix::fs::{FallocateFlags, fallocate, statvfs};
 
-use super::StoreWriter;
-
 /// Room for the largest commit. A share of the store's size is added, for sled's housekeeping.
 const HEADROOM_BYTES: u64 = 24 << 20;
 /// Held back in a file, and given up when room is low, in case something else fills the disk.
@@ -38,7 +36,7 @@ impl Reserve {
         reserve
     }
 
-    fn check(&mut self, store_bytes: u64) -> Room {
+    pub fn check(&mut self, store_bytes: u64) -> Room {
         let Some(free) = free_bytes(&self.data_dir) else { return Room::Enough };
         let to_go_on = headroom(store_bytes);
         let needed = to_go_on + BALLAST_BYTES + MARGIN_BYTES;
@@ -75,12 +73,4 @@ pub fn free_bytes(path: &Path) -> Option<u64> {
 pub fn total_bytes(path: &Path) -> Option<u64> {
     let disk = statvfs(path).ok().filter(|disk| disk.f_blocks > 0)?;
     Some(disk.f_blocks.saturating_mul(disk.f_frsize))
-}
-
-impl StoreWriter {
-    /// Whether events may be taken. Cheap enough to ask before every commit.
-    pub fn room(&mut self) -> Room {
-        let store_bytes = self.store.0.chunks.disk.file.metadata().map_or(0, |file| file.len());
-        self.reserve.as_mut().map_or(Room::Enough, |reserve| reserve.check(store_bytes))
-    }
 }

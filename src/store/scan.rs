@@ -6,9 +6,9 @@
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
-use super::Result;
+use super::error::Result;
 use super::log::{Chunks, Item, Log};
-use super::summary::{Sieve, Summary};
+use super::summary::{Filter, Summary};
 use crate::model::{Order, Position, Scan};
 
 /// When loaded items take more memory than this, the further half is dropped, to be read again.
@@ -46,7 +46,7 @@ struct Waiting<T> {
 pub struct Merge<'a, T> {
     log: &'a Log<T>,
     chunks: &'a Chunks,
-    sieve: &'a Sieve,
+    filter: &'a Filter,
     matches: &'a dyn Fn(&T) -> bool,
     order: Order,
     queue: BinaryHeap<Waiting<T>>,
@@ -62,12 +62,12 @@ impl<'a, T: Item> Merge<'a, T> {
     pub fn new(
         log: &'a Log<T>,
         chunks: &'a Chunks,
-        sieve: &'a Sieve,
+        filter: &'a Filter,
         matches: &'a dyn Fn(&T) -> bool,
         order: Order,
     ) -> Self {
         let queue = BinaryHeap::new();
-        let mut merge = Self { log, chunks, sieve, matches, order, queue, loaded_bytes: 0 };
+        let mut merge = Self { log, chunks, filter, matches, order, queue, loaded_bytes: 0 };
         for group in log.groups.iter() {
             merge.offer(group, Source::Group { first: group.first, last: group.last });
         }
@@ -100,7 +100,7 @@ impl<'a, T: Item> Merge<'a, T> {
     }
 
     fn offer(&mut self, summary: &Summary, source: Source<T>) {
-        if self.sieve.passes(summary) {
+        if self.filter.passes(summary) {
             let ends = [summary.earliest(), summary.latest()].map(|end| rank(end, self.order));
             self.queue.push(Waiting { rank: ends[0].min(ends[1]), source });
         }

@@ -4,10 +4,12 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::error::At;
-use super::folder::{self, STORE};
+use super::commit::{Head, RawRecord};
+use super::error::{At, Result, StoreError};
+use super::folder::{self, FolderLock, STORE};
 use super::reader::{RecordChanges, record_name};
-use super::{FolderLock, Head, RawRecord, Result, StoreError, StoreWriter, recovery, room};
+use super::writer::StoreWriter;
+use super::{opening, room};
 use crate::model::{Event, Verdict};
 
 /// With a number after it, a store that is being built.
@@ -22,12 +24,12 @@ pub const REPLACED: &str = "store.replaced";
 /// A store that is being built. Dropping it leaves no trace.
 pub struct Staging {
     writer: StoreWriter,
-    folder: Scaffold,
+    folder: TemporaryFolder,
 }
 
-struct Scaffold(PathBuf);
+struct TemporaryFolder(PathBuf);
 
-impl Drop for Scaffold {
+impl Drop for TemporaryFolder {
     fn drop(&mut self) {
         // What is left is removed at the next start.
         let _ = fs::remove_dir_all(&self.0);
@@ -39,10 +41,10 @@ impl Staging {
     pub fn begin(data_dir: &Path) -> Result<Self> {
         static BEGUN: AtomicU64 = AtomicU64::new(0);
         let number = BEGUN.fetch_add(1, Ordering::Relaxed);
-        let folder = Scaffold(data_dir.join(format!("{BUILDING}{number}")));
+        let folder = TemporaryFolder(data_dir.join(format!("{BUILDING}{number}")));
         folder::remove_all(&folder.0)?;
         check_room(data_dir)?;
-        Ok(Self { writer: recovery::open_at(&folder.0)?, folder })
+        Ok(Self { writer: opening::open_at(&folder.0)?, folder })
     }
 
     pub fn head(&self) -> Head {
@@ -56,7 +58,7 @@ impl Staging {
     }
 
     /// Makes these the only records, and moves the head past any ids that had been pruned.
-    pub fn settle(
+    pub fn replace_records(
         &mut self,
         records: Vec<RawRecord>,
         last_event: u64,
@@ -130,10 +132,10 @@ fn discard(data_dir: &Path, name: &str) -> Result<()> {
         return Ok(());
     }
     // It is renamed first, so that a kill cannot leave half of it to be taken for whole.
-    let doomed = format!("{BUILDING}discarded");
-    folder::remove_all(&data_dir.join(&doomed))?;
-    rename(data_dir, &data_dir.join(name), &doomed)?;
-    folder::remove_all(&data_dir.join(doomed))
+    let discarded = format!("{BUILDING}discarded");
+    folder::remove_all(&data_dir.join(&discarded))?;
+    rename(data_dir, &data_dir.join(name), &discarded)?;
+    folder::remove_all(&data_dir.join(discarded))
 }
 
 /// Swaps in the staged store, if there is one, and says so. Safe to repeat after a kill.

@@ -114,7 +114,7 @@ impl Summary {
     }
 
     /// Takes in the summary of a later chunk.
-    pub fn absorb(&mut self, later: &Self) {
+    pub fn merge(&mut self, later: &Self) {
         self.last = later.last;
         self.chunks += later.chunks;
         self.count += later.count;
@@ -163,13 +163,13 @@ fn may_pass(test: Comparison, values: Values) -> bool {
 }
 
 /// A query, in the terms of summaries.
-pub struct Sieve {
+pub struct Filter {
     pub range: Range<Position>,
     /// The hashes of the marks of which one is needed. `None` takes anything.
     pub any_of: Option<Vec<(u32, Option<Comparison>)>>,
 }
 
-impl Sieve {
+impl Filter {
     pub const ALL: Self = Self { range: Position::FIRST..Position::LAST, any_of: None };
 
     /// Whether something is certain to match: no marks were merged, and the ends of a range of

@@ -5,13 +5,14 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::codec::{self, Row, Rows};
+use super::commit::{Commit, Head};
 use super::disk::{Area, Batch};
+use super::error::{Result, StoreError};
+use super::folder::FolderLock;
 use super::keys::Keys;
-use super::prune::Sweep;
-use super::reader::{RecordChanges, View, record_name};
-use super::room::Reserve;
-use super::witness::Witness;
-use super::{Commit, FolderLock, Head, Result, Store, StoreError};
+use super::reader::{RecordChanges, Store, View, record_name};
+use super::room::{Reserve, Room};
+use super::watermark::WatermarkFile;
 use crate::model::{Event, Time, Verdict};
 
 /// Commit number `n` is journalled in slot `n % JOURNAL_SLOTS`. Part of the format on disk.
@@ -40,6 +41,14 @@ pub struct Entry {
     pub records: RecordChanges,
 }
 
+/// How far pruning has come in one pass over both logs, which removes what is older than `cutoff`.
+#[derive(Debug, Clone, Copy)]
+pub struct Sweep {
+    pub cutoff: Time,
+    pub after_event: u64,
+    pub after_verdict: u64,
+}
+
 pub struct StoreWriter {
     pub(super) store: Store,
     /// Runs ahead of the readers' view while a commit is under way.
@@ -48,7 +57,7 @@ pub struct StoreWriter {
     pub(super) commit: u64,
     pub(super) folded_commit: u64,
     pub(super) journal_bytes: usize,
-    pub(super) witness: Option<Witness>,
+    pub(super) watermark: Option<WatermarkFile>,
     pub(super) reserve: Option<Reserve>,
     pub(super) sweep: Option<Sweep>,
     /// After a failed write, what is on disk is unknown until the store is opened again.
@@ -72,6 +81,12 @@ impl StoreWriter {
 
     pub fn type_count(&self) -> usize {
         self.store.0.catalogue.read().count()
+    }
+
+    /// Whether events may be taken. Cheap enough to ask before every commit.
+    pub fn room(&mut self) -> Room {
+        let store_bytes = self.store.0.chunks.disk.file.metadata().map_or(0, |file| file.len());
+        self.reserve.as_mut().map_or(Room::Enough, |reserve| reserve.check(store_bytes))
     }
 
     /// Writes all of the commit or none, and returns once it is on the device.
@@ -114,15 +129,15 @@ impl StoreWriter {
         self.commit += 1;
         let written = write(self);
         match &written {
-            Ok(_) => self.bear_witness(),
+            Ok(_) => self.save_watermark(),
             Err(error) => self.failure = Some(error.clone()),
         }
         written
     }
 
-    pub(super) fn bear_witness(&self) {
-        if let Some(witness) = &self.witness {
-            witness.note(self.commit, &self.store.0.chunks.disk.file);
+    pub(super) fn save_watermark(&self) {
+        if let Some(watermark) = &self.watermark {
+            watermark.note(self.commit, &self.store.0.chunks.disk.file);
         }
     }
 

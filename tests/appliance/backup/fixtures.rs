@@ -6,16 +6,37 @@ use reqwest::Method;
 use serde_json::{Value, json};
 
 use super::{holdings, status_with};
-use crate::support::{Answer, Appliance, run};
+use crate::notify::receiver::Receiver;
+use crate::support::{
+    Answer, Appliance, Faults, Mosquitto, run, unix_millis, wait_for, wait_until,
+};
 
 const FORMAT_1: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1");
+const FORMAT_1_ALERTS: &str =
+    concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1-alerts");
 
-fn started_after(prepare: impl FnOnce(&Appliance)) -> Appliance {
-    let mut appliance = Appliance::setup().toml("[retention]\nmax_age = 'unlimited'").stopped();
+fn empty() -> Appliance {
+    let appliance = Appliance::setup().toml("[retention]\nmax_age = 'unlimited'").stopped();
     std::fs::create_dir(appliance.data_dir()).unwrap();
-    prepare(&appliance);
-    appliance.start_again();
     appliance
+}
+
+fn with_store(fixture: &str) -> Appliance {
+    let (appliance, mut tar) = (empty(), Command::new("tar"));
+    tar.args(["-xzf", &format!("{fixture}/store.tar.gz"), "-C"]).arg(appliance.data_dir());
+    assert_eq!(run(&mut tar, b"").status, 0);
+    appliance
+}
+
+fn with_backup(fixture: &str) -> Appliance {
+    let appliance = empty();
+    assert_eq!(appliance.cli(&["restore", &format!("{fixture}/whole.backup")]).status, 0);
+    appliance
+}
+
+fn format_of(appliance: &Appliance) -> String {
+    let stamp = std::fs::read_to_string(appliance.data_dir().join("store/format")).unwrap();
+    stamp.replace("Sentinel store, format ", "").trim().to_owned()
 }
 
 fn fields<const N: usize>(item: &Value, names: [&str; N]) -> Value {
@@ -24,20 +45,64 @@ fn fields<const N: usize>(item: &Value, names: [&str; N]) -> Value {
 
 #[test]
 fn the_store_and_the_backup_of_format_1_open_whole() {
-    let from_store = started_after(|appliance| {
-        let mut tar = Command::new("tar");
-        tar.args(["-xzf", &format!("{FORMAT_1}/store.tar.gz"), "-C"]).arg(appliance.data_dir());
-        assert_eq!(run(&mut tar, b"").status, 0);
-    });
-    let from_backup = started_after(|appliance| {
-        assert_eq!(appliance.cli(&["restore", &format!("{FORMAT_1}/whole.backup")]).status, 0);
-    });
-    assert!(holdings(&from_store) == holdings(&from_backup));
-    for appliance in [from_store, from_backup] {
+    let held = [with_store(FORMAT_1), with_backup(FORMAT_1)].map(|mut appliance| {
+        let broker = Mosquitto::start();
+        appliance.setup.mqtt_url = Some(broker.url());
+        appliance.start_again();
+        let held = holdings(&appliance);
         check_history(&appliance);
         check_settings(&appliance);
-        check_that_judging_goes_on(&appliance);
+        check_that_judging_goes_on(&appliance, &broker);
+        held
+    });
+    assert!(held[0] == held[1]);
+}
+
+#[test]
+fn the_alerts_and_the_outbox_of_format_1_go_on() {
+    for mut appliance in [with_store(FORMAT_1_ALERTS), with_backup(FORMAT_1_ALERTS)] {
+        appliance.start_again();
+        let alerts = appliance.list("alerts");
+        println!("{alerts:#?}");
+
+        let receiver = Receiver::start();
+        let channel = json!({"name": "Hook", "kind": "webhook", "url": receiver.url()});
+        appliance.put("channels/1", channel).expect(200);
+        assert_eq!(receiver.fields("title", 4), ["standing", "seen", "snoozed", "overdue"]);
+        appliance.emit("fix");
+        appliance.emit("standing");
+        let all_clear = &receiver.wait_for(5)[4].json;
+        assert_eq!(fields(all_clear, ["kind", "contract"]), json!(["recovery", "standing"]));
     }
+}
+
+#[test]
+fn a_kill_at_each_write_of_the_migration_leaves_a_store_that_opens_whole() {
+    let mut formats = Vec::new();
+    while formats.last().is_none_or(|format| format == "1") {
+        let mut appliance = with_store(FORMAT_1);
+        let store = appliance.data_dir().join("store");
+        Faults::on(&mut appliance, &store).plan("kill", formats.len() as u64);
+        appliance.spawn();
+        wait_for("the kill", || appliance.process().ended());
+        formats.push(format_of(&appliance));
+        appliance.start_again();
+        assert_eq!(format_of(&appliance), "2");
+        check_history(&appliance);
+    }
+    assert!(formats.len() > 3, "the new stamp is written, synced and renamed: {formats:?}");
+}
+
+#[test]
+fn a_migration_that_lacks_room_says_so_and_waits_for_it() {
+    let mut appliance = with_store(FORMAT_1);
+    let stamp = appliance.data_dir().join("store/format");
+    let faults = Faults::on(&mut appliance, &stamp);
+    faults.plan("full", 0);
+    appliance.start_again();
+    assert!(faults.has_struck() && appliance.log().contains("is full. Free some space"));
+    assert_eq!(format_of(&appliance), "2");
+    check_history(&appliance);
 }
 
 fn check_history(appliance: &Appliance) {
@@ -79,12 +144,20 @@ fn check_settings(appliance: &Appliance) {
     Answer::of(login).expect(303);
 }
 
-/// The key is still known, the first exercise still counts, and the door's wait still runs.
-fn check_that_judging_goes_on(appliance: &Appliance) {
+/// The key is known, the first exercise counts, the door is known to be open, and its wait runs.
+fn check_that_judging_goes_on(appliance: &Appliance, broker: &Mosquitto) {
     appliance.post("events", json!({"event_type": "exercise", "key": "first"}));
-    for event_type in ["game", "exercise", "game", "door:closed"] {
+    for event_type in ["game", "exercise", "game"] {
         appliance.emit(event_type);
     }
+    appliance.wait_for_broker();
+    for contact in [false, true] {
+        let report = json!({"contact": contact, "timestamp": unix_millis()});
+        broker.client().publish("zigbee2mqtt/door", report.to_string());
+    }
+    wait_until("the door", || !appliance.list("events?type=door:closed").is_empty());
+    appliance.sync();
+    assert_eq!(appliance.list("events?type=door:open").len(), 1);
     let verdicts = appliance.list("verdicts");
     assert_eq!(
         Value::from_iter(verdicts[300..].iter().map(|new| fields(new, ["id", "contract", "kept"]))),

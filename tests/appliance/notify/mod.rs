@@ -5,7 +5,7 @@ mod channels;
 mod discovery;
 mod email;
 mod outbox;
-mod receiver;
+pub mod receiver;
 
 use serde_json::{Value, json};
 

@@ -2,6 +2,7 @@
 
 pub mod appliance;
 mod certificates;
+mod faults;
 mod mosquitto;
 mod mqtt_client;
 mod process;
@@ -12,6 +13,7 @@ use std::time::{Duration, Instant};
 
 pub use appliance::{Answer, Appliance, Setup, TOKEN};
 pub use certificates::Certificates;
+pub use faults::Faults;
 pub use mosquitto::Mosquitto;
 pub use mqtt_client::{Message, MqttClient};
 pub use process::{Output, Process, run, sentinel};

@@ -8,19 +8,19 @@ use parking_lot::RwLock;
 
 use super::catalogue::Catalogue;
 use super::codec::Rows;
+use super::commit::Head;
 use super::disk::{Area, Disk};
-use super::error::At;
+use super::error::{At, Result, StoreError};
 use super::folder::{self, DATABASE, STORE};
 use super::keys::Keys;
 use super::log::{Chunks, Log};
-use super::reader::{RecordChanges, Shared, View};
+use super::reader::{RecordChanges, Shared, Store, View};
 use super::room::Reserve;
-use super::witness::{Testimony, Witness};
-use super::writer::{Entry, JOURNAL_SLOTS, State};
-use super::{Head, Result, Store, StoreError, StoreWriter};
+use super::watermark::{Watermark, WatermarkFile};
+use super::writer::{Entry, JOURNAL_SLOTS, State, StoreWriter};
 use crate::model::{Event, Verdict};
 
-/// Where a doubtful database is copied to and tried, within the store.
+/// Where a suspect database is copied to and tried, within the store.
 const TRIAL: &str = "trial";
 
 /// Locks the data folder and opens the store in it, creating either if need be.
@@ -36,8 +36,8 @@ pub fn open(data_dir: &Path) -> Result<StoreWriter> {
 
 pub(super) fn open_at(path: &Path) -> Result<StoreWriter> {
     let mut writer = if folder::prepare(path)? { create(path)? } else { reopen(path)? };
-    writer.witness = Some(Witness::open(path)?);
-    writer.bear_witness();
+    writer.watermark = Some(WatermarkFile::open(path)?);
+    writer.save_watermark();
     Ok(writer)
 }
 
@@ -51,23 +51,23 @@ fn create(path: &Path) -> Result<StoreWriter> {
 }
 
 fn reopen(path: &Path) -> Result<StoreWriter> {
-    let testimony = Testimony::read(path);
+    let watermark = Watermark::read(path);
     folder::remove_all(&path.join(TRIAL))?;
-    if testimony.casts_doubt(path) {
-        try_a_copy(path, &testimony)?;
+    if watermark.suggests_damage(path) {
+        try_a_copy(path, &watermark)?;
     }
-    let writer = load(path, &testimony)?;
+    let writer = load(path, &watermark)?;
     folder::raise_format(path).map(|()| writer)
 }
 
 /// Finds damage without letting sled "repair" the only copy.
-fn try_a_copy(path: &Path, testimony: &Testimony) -> Result<()> {
+fn try_a_copy(path: &Path, watermark: &Watermark) -> Result<()> {
     if !path.join(DATABASE).join("db").try_exists().at(path)? {
         return Err(StoreError::damaged(path, "its database file is missing"));
     }
     let trial = path.join(TRIAL);
     let tried = copy_folder(&path.join(DATABASE), &trial.join(DATABASE))
-        .and_then(|()| load(&trial, testimony).map(drop));
+        .and_then(|()| load(&trial, watermark).map(drop));
     folder::remove_all(&trial)?;
     match tried {
         Err(StoreError::Damaged { cause, .. }) => Err(StoreError::damaged(path, cause)),
@@ -90,7 +90,7 @@ fn copy_folder(from: &Path, to: &Path) -> Result<()> {
     Ok(())
 }
 
-fn load(path: &Path, testimony: &Testimony) -> Result<StoreWriter> {
+fn load(path: &Path, watermark: &Watermark) -> Result<StoreWriter> {
     // sled asserts what it reads, so damage can also show as a panic.
     let loaded = std::panic::catch_unwind(|| {
         let disk = Disk::open(path)?;
@@ -102,8 +102,8 @@ fn load(path: &Path, testimony: &Testimony) -> Result<StoreWriter> {
         Ok(writer)
     });
     let writer = loaded.map_err(|_| StoreError::damaged(path, "its database cannot be read"))??;
-    if writer.commit < testimony.commit {
-        let (found, made) = (writer.commit, testimony.commit);
+    if writer.commit < watermark.commit {
+        let (found, made) = (writer.commit, watermark.commit);
         let cause = format!("it holds only {found} of the {made} commits that were made to it");
         return Err(StoreError::damaged(path, cause));
     }
@@ -129,7 +129,7 @@ fn assemble(disk: Disk, state: &State) -> Result<StoreWriter> {
         commit,
         folded_commit: commit,
         journal_bytes: 0,
-        witness: None,
+        watermark: None,
         reserve: None,
         sweep: None,
         failure: None,

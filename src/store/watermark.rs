@@ -1,30 +1,29 @@
 //! Evidence, kept outside the database, of how far the database has come.
 //!
 //! sled takes a damaged log for one that a crash cut short: it drops the rest, and says nothing.
-//! The witness is written after each commit and never synced, so it may lag but never leads.
+//! The watermark is written after each commit and never synced, so it may lag but never leads.
 
 use std::fs::{self, File, Metadata};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 
-use super::Result;
-use super::error::At;
+use super::error::{At, Result};
 use super::folder::{self, DATABASE};
 
 const NAME: &str = "witness";
 /// Up to this size a database is quick to copy, even on a slow card.
 const SMALL_BYTES: u64 = 16 << 20;
 
-pub struct Witness(File);
+pub struct WatermarkFile(File);
 
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Testimony {
+pub struct Watermark {
     pub commit: u64,
     length: u64,
     modified: u64,
 }
 
-impl Witness {
+impl WatermarkFile {
     pub fn open(store: &Path) -> Result<Self> {
         folder::open_or_create(&store.join(NAME)).map(Self).at(store)
     }
@@ -39,8 +38,8 @@ impl Witness {
     }
 }
 
-impl Testimony {
-    /// A missing or torn witness says nothing.
+impl Watermark {
+    /// A missing or torn watermark says nothing.
     pub fn read(store: &Path) -> Self {
         let line = fs::read_to_string(store.join(NAME)).unwrap_or_default();
         Self::parse(line.trim_end()).unwrap_or_default()
@@ -55,7 +54,7 @@ impl Testimony {
     }
 
     /// Whether to try a copy of the database first, since opening it rewrites it.
-    pub fn casts_doubt(&self, store: &Path) -> bool {
+    pub fn suggests_damage(&self, store: &Path) -> bool {
         let Ok(database) = File::open(store.join(DATABASE).join("db")) else { return true };
         let Ok(metadata) = database.metadata() else { return true };
         let touched = (metadata.len(), modified(&metadata)) != (self.length, self.modified);
