@@ -124,7 +124,8 @@ impl Load {
 fn commit(engine: &mut Engine, batch: &[Arrival]) -> usize {
     for (event_type, now) in batch {
         let Ok(()) = engine.advance(*now, &NoHistory);
-        let Ok(_) = engine.event(Event::new(event_type.clone(), *now), *now, &NoHistory);
+        let Ok(_) =
+            engine.events(vec![Event::new(event_type.clone(), *now)], (*now, false), &NoHistory);
     }
     black_box(engine.take_changes()).verdicts.len()
 }

@@ -33,6 +33,7 @@ impl Tasks {
     pub fn spawn(&self, name: impl Into<String>, task: impl Future<Output = ()> + Send + 'static) {
         let name = name.into();
         let (crashed, task_name) = (self.crashed.clone(), name.clone());
+        #[expect(clippy::disallowed_methods, reason = "this is the owner")]
         let handle = tokio::spawn(async move {
             if std::panic::AssertUnwindSafe(task).catch_unwind().await.is_err() {
                 tracing::error!("The task \"{task_name}\" crashed");

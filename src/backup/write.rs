@@ -77,33 +77,32 @@ pub fn stream(
     after: Reach,
     now: Time,
 ) -> impl Stream<Item = io::Result<Bytes>> + Send + 'static {
-    let (to_relay, mut written) = mpsc::channel(1);
+    let (pieces, mut written) = mpsc::channel(2);
+    // The error has a place of its own, as a reader that has stalled leaves none.
+    let failure = pieces.clone().try_reserve_owned();
     tokio::task::spawn_blocking(move || {
-        let out = BufWriter::with_capacity(BUFFER_BYTES, Pipe(&to_relay));
-        if let Err(error) = write(snapshot, after, now, out) {
+        let out = BufWriter::with_capacity(BUFFER_BYTES, Pipe(Some(pieces)));
+        if let (Err(error), Ok(failure)) = (write(snapshot, after, now, out), failure) {
             tracing::warn!("A backup was not finished. {error}");
-            let _ = to_relay.blocking_send(Err(io::Error::other(error)));
+            failure.send(Err(io::Error::other(error)));
         }
     });
-    let (to_reader, mut relayed) = mpsc::channel(1);
-    tokio::spawn(async move {
-        while let Some(piece) = written.recv().await {
-            if to_reader.send_timeout(piece, LONGEST_STALL).await.is_err() {
-                written.close();
-                let _ = to_reader.send(Err(ErrorKind::TimedOut.into())).await;
-                return;
-            }
-        }
-    });
-    futures_util::stream::poll_fn(move |context| relayed.poll_recv(context))
+    futures_util::stream::poll_fn(move |context| written.poll_recv(context))
 }
 
-struct Pipe<'a>(&'a mpsc::Sender<io::Result<Bytes>>);
+/// Empty once its reader has gone or stalled.
+struct Pipe(Option<mpsc::Sender<io::Result<Bytes>>>);
 
-impl Write for Pipe<'_> {
+impl Write for Pipe {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let sent = self.0.blocking_send(Ok(Bytes::copy_from_slice(bytes)));
-        sent.map(|()| bytes.len()).map_err(|_| ErrorKind::BrokenPipe.into())
+        let pieces = self.0.take().ok_or(ErrorKind::BrokenPipe)?;
+        let sending = pieces.send_timeout(Ok(Bytes::copy_from_slice(bytes)), LONGEST_STALL);
+        tokio::runtime::Handle::current().block_on(sending).map_err(|error| match error {
+            mpsc::error::SendTimeoutError::Timeout(_) => ErrorKind::TimedOut,
+            mpsc::error::SendTimeoutError::Closed(_) => ErrorKind::BrokenPipe,
+        })?;
+        self.0 = Some(pieces);
+        Ok(bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {

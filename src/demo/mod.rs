@@ -20,7 +20,7 @@ pub fn fill(disk: &mut StoreWriter, now: Time, zone: &TimeZone) -> Result<(), St
     for event in household::events(start..now, zone) {
         let time = event.timestamp;
         run_to(&mut engine, time, disk)?;
-        engine.event(event, time, &store)?;
+        engine.events(vec![event], (time, false), &store)?;
     }
     run_to(&mut engine, now, disk)?;
     disk.commit(&state::commit_of(engine.take_changes()))
@@ -91,13 +91,13 @@ mod tests {
                 };
                 assert!(has(true) && has(false), "{written}: {}", definition.spec.name);
             }
-            let standing = |name: &str| {
+            let status = |name: &str| {
                 let definition = definitions.iter().find(|definition| definition.spec.name == name);
-                engine.standing(definition.unwrap().id).unwrap()
+                engine.contract(definition.unwrap().id, now).unwrap().status
             };
-            assert_eq!(standing("Nightly backup").kept, Some(false));
-            assert_eq!(standing("Laundry left in the washer").kept, Some(false));
-            assert!(standing("Warm freezer").waiting_since.is_some());
+            assert_eq!(status("Nightly backup").kept, Some(false));
+            assert_eq!(status("Laundry left in the washer").kept, Some(false));
+            assert!(status("Warm freezer").waiting_since.is_some());
         }
     }
 }

@@ -1,32 +1,12 @@
-//! Decides whose turn it is when several contracts have something to judge at one instant.
+//! Wakes instances, and decides whose turn it is when several have work at one instant.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 
 use super::Engine;
-use super::contracts::Running;
-use super::judge::Judge;
-use crate::model::{ContractId, History, Time};
-
-/// An event that ends one wait and starts the next does so in this order.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Role {
-    Timer(Time),
-    Goal,
-    Trigger,
-}
-
-/// Something for one contract to do. Timers come before events, and events in their order.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Call {
-    /// A place in the judge's `causes`.
-    pub cause: Option<usize>,
-    pub contract: ContractId,
-    pub role: Role,
-}
-
-/// Calls by their contracts' ranks, so that one which `KEPT` names goes first.
-pub type Agenda = BinaryHeap<Reverse<(usize, Call)>>;
+use super::call::{Call, Role, Slot};
+use super::instance::Instance;
+use super::judge::{Judge, Mode};
+use crate::model::History;
 
 impl Engine {
     /// Fires the timers of the earliest instant that has come, and says whether there was one.
@@ -35,17 +15,11 @@ impl Engine {
         let Some(instant) = earliest.filter(|time| *time <= self.judge.now) else {
             return Ok(false);
         };
-        while let Some(&(_, id)) = self.timers.first().filter(|(time, _)| *time == instant) {
+        while let Some(&(_, slot)) = self.timers.first().filter(|(time, _)| *time == instant) {
             self.timers.pop_first();
-            if let Some(contract) = self.contracts.get_mut(id) {
-                contract.timer = None;
-                self.judge.limit_catch_up(contract);
-                self.judge.calls.push(Call {
-                    cause: None,
-                    contract: id,
-                    role: Role::Timer(instant),
-                });
-            }
+            self.instances[slot].timer = None;
+            self.judge.limit_catch_up(&mut self.instances[slot]);
+            self.judge.calls.push(Call { role: Role::Timer(instant), slot, cause: None });
         }
         self.work(history)?;
         Ok(true)
@@ -55,12 +29,16 @@ impl Engine {
     pub(super) fn work<H: History>(&mut self, history: &H) -> Result<(), H::Error> {
         while !(self.judge.calls.is_empty() && self.agenda.is_empty()) {
             for call in self.judge.calls.drain(..) {
-                let contract = self.contracts.get(call.contract);
-                let concerned = contract
-                    .filter(|contract| call.role != Role::Goal || !contract.state.waits.is_empty());
-                self.agenda.extend(concerned.map(|contract| Reverse((contract.rank, call))));
+                let instance = &self.instances[call.slot];
+                if call.role != Role::Goal
+                    || !instance.state.waits.is_empty()
+                    || instance.is_ongoing()
+                {
+                    let rank = self.contracts.get(instance.id.contract).map_or(0, |own| own.rank);
+                    self.agenda.push(Reverse((rank, call.cause, instance.id.clone(), call)));
+                }
             }
-            let Some(Reverse((rank, call))) = self.agenda.pop() else { break };
+            let Some(Reverse((rank, .., call))) = self.agenda.pop() else { break };
             self.answer(call, rank > 0, history)?;
         }
         self.judge.causes.clear();
@@ -69,62 +47,74 @@ impl Engine {
 
     fn answer<H: History>(
         &mut self,
-        call: Call,
+        Call { role, slot, cause }: Call,
         names_others: bool,
         history: &H,
     ) -> Result<(), H::Error> {
-        let cause = call.cause.and_then(|place| self.judge.causes.get(place)).cloned();
+        let cause = cause.and_then(|place| self.judge.causes.get(place)).cloned();
         if names_others {
-            let due = || self.contracts.get(call.contract)?.state.checks.due();
-            let time = cause.as_ref().map(|cause| cause.trigger.timestamp).or_else(due);
-            self.recall_named(call.contract, time.unwrap_or(self.judge.now), history)?;
+            let Instance { id, state, .. } = &self.instances[slot];
+            let time = cause.as_ref().map(|cause| cause.trigger.timestamp).or(state.checks.due());
+            self.recall_named(id.contract, time.unwrap_or(self.judge.now), history)?;
         }
-        let Some(contract) = self.contracts.get_mut(call.contract) else { return Ok(()) };
-        let (verdicts, waits) = (self.judge.last_verdict, contract.state.waits.len());
-        match (call.role, &cause) {
-            (Role::Timer(instant), _) => self.judge.timer(contract, instant, history)?,
-            (Role::Trigger, Some(cause)) => self.judge.trigger(contract, cause, history)?,
-            (Role::Goal | Role::Trigger, _) => self.judge.complete_waits(contract, history)?,
+        let instance = &mut self.instances[slot];
+        let outcome =
+            |judge: &Judge, instance: &Instance| (judge.last_verdict, instance.state.ended);
+        let (before, waits) = (outcome(&self.judge, instance), instance.state.waits.len());
+        match (role, &cause) {
+            (Role::Timer(instant), _) => self.judge.timer(instance, instant, history)?,
+            (Role::Trigger, Some(cause)) => self.judge.trigger(instance, cause, history)?,
+            (Role::Goal | Role::Trigger, _) => self.judge.complete_waits(instance, history)?,
         }
-        let idle = match call.role {
-            Role::Timer(_) => false,
-            Role::Goal => verdicts == self.judge.last_verdict,
-            Role::Trigger => {
-                verdicts == self.judge.last_verdict && waits + contract.state.waits.len() == 0
-            }
+        let changed = match role {
+            Role::Timer(_) => true,
+            Role::Goal => false,
+            Role::Trigger => waits + instance.state.waits.len() > 0,
         };
-        if !idle {
-            self.touch(call.contract);
+        if changed || before != outcome(&self.judge, instance) {
+            self.touch(slot);
         }
         Ok(())
     }
 
-    /// Notes that a contract has changed, and sets its timer accordingly.
-    pub(super) fn touch(&mut self, id: ContractId) {
-        let Some(contract) = self.contracts.get_mut(id) else { return };
-        if !std::mem::replace(&mut contract.changed, true) {
-            self.changed.push(id);
+    /// Notes that an instance has changed, and sets its timer accordingly.
+    pub(super) fn touch(&mut self, slot: Slot) {
+        let instance = &mut self.instances[slot];
+        if !std::mem::replace(&mut instance.changed, true) {
+            self.changed.push(slot);
         }
-        self.set_timer(id);
+        // Each turn for better or worse is reported, even if the same commit undoes it.
+        let status = instance.status();
+        let flags = status.outcome();
+        if std::mem::replace(&mut instance.reported, flags) != flags
+            && self.judge.mode == Mode::Live
+        {
+            self.judge.output.statuses.push((instance.id.clone(), Some(status)));
+        }
+        self.set_timer(slot);
     }
 
-    pub(super) fn set_timer(&mut self, id: ContractId) {
-        let Some(contract) = self.contracts.get_mut(id) else { return };
-        let wanted = self.judge.next_timer(contract);
-        let set = std::mem::replace(&mut contract.timer, wanted);
+    pub(super) fn set_timer(&mut self, slot: Slot) {
+        let instance = &mut self.instances[slot];
+        let wanted = self.judge.next_timer(instance);
+        let set = std::mem::replace(&mut instance.timer, wanted);
         if set != wanted {
-            set.map(|time| self.timers.remove(&(time, id)));
-            self.timers.extend(wanted.map(|time| (time, id)));
+            set.map(|time| self.timers.remove(&(time, slot)));
+            self.timers.extend(wanted.map(|time| (time, slot)));
         }
     }
 
-    pub(super) fn update_all(&mut self, update: fn(&Judge, &mut Running)) {
-        for id in self.contracts.ids() {
-            let Some(contract) = self.contracts.get_mut(id) else { continue };
-            let before = contract.state.clone();
-            update(&self.judge, contract);
-            if contract.state != before {
-                self.touch(id);
+    pub(super) fn slots(&self) -> Vec<Slot> {
+        self.instances.iter().map(|(slot, _)| slot).collect()
+    }
+
+    pub(super) fn update_all(&mut self, update: fn(&Judge, &mut Instance)) {
+        for slot in self.slots() {
+            let instance = &mut self.instances[slot];
+            let before = instance.state.clone();
+            update(&self.judge, instance);
+            if instance.state != before {
+                self.touch(slot);
             }
         }
     }

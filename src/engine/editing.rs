@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use super::Engine;
-use super::contracts::{Definition, Running};
-use super::rule::Plan;
+use super::call::Slot;
+use super::definition::Definition;
+use super::instance::Instance;
 use super::saved::{SavedContract, State};
 use super::schedule::Schedule;
 use crate::language::{Rule, rename_kept};
@@ -47,11 +48,12 @@ impl Engine {
         if let Some(other) = self.contracts.naming(id).next() {
             return Err(Invalid::new(format!(
                 "\"{}\" names this contract with KEPT. Change or delete that one first.",
-                other.name
+                other.definition.spec.name
             )));
         }
-        self.touch(id);
-        self.uninstall(id).ok_or_else(|| no_such_contract(id))?;
+        let contract = self.contracts.remove(id).ok_or_else(|| no_such_contract(id))?;
+        self.uninstall(contract.own);
+        self.judge.output.contracts.push((id, None));
         self.judge.output.definitions_changed = true;
         Ok(())
     }
@@ -63,7 +65,8 @@ impl Engine {
         self.check_room(&definition)?;
         let named = self.contracts.resolve(&definition)?;
         self.contracts.refuse_cycle(definition.id, &named)?;
-        let renamed = old.filter(|old| old.name != definition.spec.name);
+        let renamed =
+            old.map(|old| &old.definition.spec).filter(|old| old.name != definition.spec.name);
         let followers = renamed.into_iter().flat_map(|old| {
             self.contracts.naming(definition.id).map(|follower| {
                 let Definition { id, spec, .. } = &*follower.definition;
@@ -104,40 +107,37 @@ impl Engine {
         if old.is_none() {
             (self.progress.last_contract, self.progress_changed) = (id, true);
         }
-        self.replace(definition, named);
+        let slot = self.replace(definition, named);
         for follower in followers {
             let named = self.contracts.get(follower.id).map(|contract| contract.named.clone());
-            let follower_id = follower.id;
-            self.replace(follower, named.unwrap_or_default());
-            self.touch(follower_id);
+            let slot = self.replace(follower, named.unwrap_or_default());
+            self.touch(slot);
         }
-        if let Some(contract) = self.contracts.get_mut(id) {
-            carry_over(contract, old.as_deref(), now);
-            let was_running = old.is_some_and(|old| {
-                old.spec.enabled && old.spec.frequency == contract.definition.spec.frequency
-            });
-            let enabled = contract.definition.spec.enabled;
-            contract.update_checks(&self.judge.calendar.zone, |checks, schedule| {
-                match (anchored, was_running) {
-                    _ if !enabled => {}
-                    // An anchor that is already past gives one check, for the latest due time.
-                    (true, _) => checks.run_after(schedule, schedule.up_to(now) - Millis(1)),
-                    (false, true) => checks.carry_on(schedule, now),
-                    (false, false) => checks.run_after(schedule, now),
-                }
-            });
-            self.judge.begin_heartbeat(contract, self.judge.present());
-        }
-        self.touch(id);
+        let instance = &mut self.instances[slot];
+        carry_over(instance, old.as_deref(), now);
+        let ContractSpec { enabled, frequency, .. } = instance.definition.spec;
+        let was_running =
+            old.is_some_and(|old| old.spec.enabled && old.spec.frequency == frequency);
+        instance.update_checks(&self.judge.calendar.zone, |checks, schedule| {
+            match (anchored, was_running) {
+                _ if !enabled => {}
+                // An anchor that is already past gives one check, for the latest due time.
+                (true, _) => checks.run_after(schedule, schedule.up_to(now) - Millis(1)),
+                (false, true) => checks.carry_on(schedule, now),
+                (false, false) => checks.run_after(schedule, now),
+            }
+        });
+        self.judge.begin_heartbeat(instance, self.judge.present());
+        self.touch(slot);
         self.judge.output.definitions_changed = true;
     }
 
     /// Turns a saved `next_run_date` into the anchor, and says whether that is a new one.
     fn settle_anchor(&self, spec: &mut ContractSpec, id: ContractId) -> bool {
-        let old = self.contracts.get(id).filter(|_| spec.frequency.is_some());
+        let old = self.own_instance(id).filter(|_| spec.frequency.is_some());
         let anchor = old.and_then(|old| old.definition.spec.next_run_date);
         let is_new = spec.next_run_date.is_some_and(|given| {
-            let shown = |old: &Running| {
+            let shown = |old: &Instance| {
                 Schedule::of(&old.definition.spec, &self.judge.calendar.zone)
                     .is_some_and(|schedule| old.state.checks.has_shown(schedule, given))
             };
@@ -150,59 +150,64 @@ impl Engine {
     }
 
     /// Puts `definition` in the place of the one with its id, whose state it takes over.
-    fn replace(&mut self, definition: Definition, named: Vec<ContractId>) {
-        let id = definition.id;
-        // The new plan comes first, so that the tracks which both use keep what they know.
-        let shared: Vec<_> = (definition.rule.selectors(false).into_iter())
-            .map(|selector| self.judge.tracks.acquire(selector))
-            .collect();
-        let fresh = || State { first_event: self.judge.last_event + 1, ..State::default() };
-        let fresh = (self.judge.now, fresh(), false);
-        let (created_at, state, changed) = self.uninstall(id).unwrap_or(fresh);
-        self.install(Arc::new(definition), created_at, state);
-        shared.into_iter().for_each(|track| self.judge.tracks.release(track));
+    fn replace(&mut self, definition: Definition, named: Vec<ContractId>) -> Slot {
+        let (id, definition) = (definition.id, Arc::new(definition));
+        let slot = match self.contracts.remove(id) {
+            Some(old) => {
+                self.instances[old.own].redefine(Arc::clone(&definition), &mut self.judge.tracks);
+                self.contracts.insert(definition, old.own);
+                old.own
+            }
+            None => {
+                let state = State { first_event: self.judge.last_event + 1, ..State::default() };
+                self.install(definition, self.judge.now, state)
+            }
+        };
         self.contracts.link(id, named);
-        if let Some(contract) = self.contracts.get_mut(id) {
-            contract.changed = changed;
-        }
+        slot
     }
 
-    pub(super) fn install(&mut self, definition: Arc<Definition>, created_at: Time, state: State) {
-        self.contracts.insert(Running {
-            name: definition.spec.name.as_str().into(),
-            plan: Plan::new(&definition, &mut self.judge.tracks),
+    pub(super) fn install(
+        &mut self,
+        definition: Arc<Definition>,
+        created_at: Time,
+        state: State,
+    ) -> Slot {
+        let slot = self.instances.vacant_key();
+        self.contracts.insert(Arc::clone(&definition), slot);
+        self.instances.insert(Instance::new(
+            slot,
             definition,
             created_at,
             state,
-            named: Vec::new(),
-            rank: 0,
-            timer: None,
-            changed: false,
-            recalled: None,
-        });
+            &mut self.judge.tracks,
+        ))
     }
 
-    /// Gives back when the contract was created, its state, and whether it is listed as changed.
-    fn uninstall(&mut self, id: ContractId) -> Option<(Time, State, bool)> {
-        let contract = self.contracts.remove(id)?;
-        contract.timer.map(|time| self.timers.remove(&(time, id)));
-        contract.plan.withdraw(&mut self.judge.tracks);
-        Some((contract.created_at, contract.state, contract.changed))
+    fn uninstall(&mut self, slot: Slot) {
+        let instance = self.instances.remove(slot);
+        instance.timer.map(|time| self.timers.remove(&(time, slot)));
+        self.changed.retain(|changed| *changed != slot);
+        instance.plan.withdraw(&mut self.judge.tracks);
+        instance.plan.release(&mut self.judge.tracks);
+        self.judge.output.statuses.push((instance.id, None));
     }
 
     pub(super) fn restore(&mut self, saved: Vec<SavedContract>) {
         let mut faults = Vec::new();
-        for SavedContract { contract, state } in saved {
+        for SavedContract { contract, mut state } in saved {
             self.progress.last_contract = self.progress.last_contract.max(contract.id);
+            // Format 1 did not note that a pause ends the trouble.
+            state.ended |= !contract.spec.enabled;
             match Definition::parse(contract.id, contract.spec) {
-                Ok(definition) => self.install(Arc::new(definition), contract.created_at, state),
+                Ok(definition) => {
+                    let slot = self.install(Arc::new(definition), contract.created_at, state);
+                    self.set_timer(slot);
+                }
                 Err(fault) => faults.push((contract.id, fault)),
             }
         }
         faults.extend(self.contracts.link_all());
-        for id in self.contracts.ids() {
-            self.set_timer(id);
-        }
         for (id, fault) in faults {
             let words = format!("Contract {id} cannot be judged as it is stored. {fault}");
             self.import(vec![Event::notice("contract:unreadable", words, self.judge.now)]);
@@ -211,9 +216,15 @@ impl Engine {
 }
 
 /// Drops the state that an edit makes meaningless, and notes a pause or its end.
-fn carry_over(contract: &mut Running, old: Option<&Definition>, now: Time) {
-    let (new, state) = (&contract.definition, &mut contract.state);
-    if old.is_some_and(|old| !same_rule(&old.rule, &new.rule) || old.kind != new.kind) {
+fn carry_over(instance: &mut Instance, old: Option<&Definition>, now: Time) {
+    let new = Arc::clone(&instance.definition);
+    let is_new_rule =
+        old.is_some_and(|old| !same_rule(&old.rule, &new.rule) || old.kind != new.kind);
+    if is_new_rule || !new.spec.enabled {
+        instance.end_trouble(None);
+    }
+    let state = &mut instance.state;
+    if is_new_rule {
         (state.last_wait, state.warned) = (None, None);
         state.waits.clear();
         state.credits.clear();

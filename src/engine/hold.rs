@@ -65,11 +65,14 @@ impl Engine {
                 return Ok(self.progress.backlog.is_empty());
             };
             backlog.places.start = event.position().next();
+            // The outage explains why a later one is late.
+            let off_since = self.progress.outage.as_ref().map(|outage| outage.off.start);
+            let late = backlog.from_device && Some(event.timestamp) < off_since;
             if backlog.places.is_empty() {
                 self.progress.backlog.remove(0);
             }
-            self.judge.take_in_hand(&event);
-            self.judge.wake_watchers(&event);
+            self.judge.match_event(&event);
+            self.judge.wake_watchers(&event, late);
             self.work(history)?;
         }
         Ok(false)
@@ -93,8 +96,8 @@ impl Engine {
         Ok(page)
     }
 
-    /// Notes where the event in hand is, so that it is judged even after a crash.
-    pub(super) fn hold_back(&mut self, event: &Event) {
+    /// Notes where the current event is, so that it is judged even after a crash.
+    pub(super) fn hold_back(&mut self, event: &Event, from_device: bool) {
         let place = event.position();
         if let Some(outage) =
             self.progress.outage.as_mut().filter(|_| event.has_tag(Event::DELAYED_TAG))
@@ -107,13 +110,14 @@ impl Engine {
         }
         self.progress_changed = true;
         match self.progress.backlog.last_mut().filter(|backlog| !backlog.sealed) {
-            Some(Backlog { ids, places, .. }) => {
-                ids.end = event.id + 1;
+            Some(Backlog { ids, places, from_device: any_from_device, .. }) => {
+                *ids = ids.start.min(event.id)..ids.end.max(event.id + 1);
                 *places = places.start.min(place)..places.end.max(place.next());
+                *any_from_device |= from_device;
             }
             None => {
                 let (ids, places) = (event.id..event.id + 1, place..place.next());
-                self.progress.backlog.push(Backlog { ids, places, sealed: false });
+                self.progress.backlog.push(Backlog { ids, places, sealed: false, from_device });
             }
         }
     }

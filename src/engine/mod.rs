@@ -1,14 +1,17 @@
 //! Judges contracts. It does no I/O and reads no clock: events and the time go in, and verdicts
 //! and the next wake-up come out. The daemon, `check` and backtests share it.
 //!
-//! `memory` knows which events matter and when they happened, `rule` weighs a rule against that and
-//! explains it, `judge` gives one contract its verdicts, and [`Engine`] decides whose turn it is.
+//! `memory` knows which events matter and when they happened, `rule` evaluates a rule against that and
+//! explains it, `judge` gives one instance its verdicts, and [`Engine`] decides whose turn it is.
 //! Buffer sizes are tiny under test, so that short scenarios cross them.
 
 mod agenda;
+mod call;
 mod contracts;
+mod definition;
 mod editing;
 mod hold;
+mod instance;
 mod judge;
 mod memory;
 mod recipes;
@@ -20,17 +23,22 @@ mod schedule;
 mod tests;
 mod views;
 
-use std::collections::BTreeSet;
+use std::cmp::Reverse;
+use std::collections::{BTreeSet, BinaryHeap};
 
-use self::agenda::Agenda;
+use slab::Slab;
+
+use self::call::{Call, Slot};
 use self::contracts::Contracts;
-pub use self::contracts::Definition;
+pub use self::definition::Definition;
+use self::instance::Instance;
 use self::judge::{Judge, Mode};
 pub use self::recipes::{RECIPES, Recipe};
 pub use self::replay::{Backtest, BacktestError, backtest, check};
+use self::saved::SavedContract;
 pub use self::saved::{Changes, Progress, Start};
-pub use self::views::{Outlook, Standing};
-use crate::model::{ContractId, Event, EventId, History, Time, TimeZone};
+pub use self::views::{ContractStatus, Outlook};
+use crate::model::{Event, EventId, History, InstanceId, Time, TimeZone};
 
 /// Every contract, and what is known of the events that they watch.
 ///
@@ -38,12 +46,14 @@ use crate::model::{ContractId, Event, EventId, History, Time, TimeZone};
 /// have not been taken yet. After an error from `history`, start a new engine from the store.
 pub struct Engine {
     contracts: Contracts,
+    instances: Slab<Instance>,
     judge: Judge,
-    agenda: Agenda,
-    /// At most one for each contract.
-    timers: BTreeSet<(Time, ContractId)>,
-    /// The contracts to write out with the next changes.
-    changed: Vec<ContractId>,
+    /// By rank, so that a contract which `KEPT` names goes first. Then timers come before events.
+    agenda: BinaryHeap<Reverse<(usize, Option<usize>, InstanceId, Call)>>,
+    /// At most one for each instance.
+    timers: BTreeSet<(Time, Slot)>,
+    /// The instances to write out with the next changes.
+    changed: Vec<Slot>,
     progress: Progress,
     progress_changed: bool,
     /// The hold is over, and what it held back is being judged.
@@ -67,7 +77,8 @@ impl Engine {
         Self {
             contracts: Contracts::default(),
             judge: Judge::new(mode, zone, now),
-            agenda: Agenda::default(),
+            instances: Slab::new(),
+            agenda: BinaryHeap::new(),
             timers: BTreeSet::new(),
             changed: Vec::new(),
             progress: Progress::default(),
@@ -86,28 +97,44 @@ impl Engine {
         Ok(())
     }
 
-    /// Numbers a live event and judges it.
+    /// Numbers live events in the order given, judges them in the order of history, and gives
+    /// their ids. A late trigger `from_device` is given a grace.
     ///
-    /// A late trigger's wait may be overdue at once. It is left to the next [`Engine::advance`], so
-    /// that the events which came with the trigger can still complete it.
-    pub fn event<H: History>(
+    /// Any other late trigger's wait may be overdue at once. It is left to the next
+    /// [`Engine::advance`], so that the events which came with the trigger can still complete it.
+    pub fn events<H: History>(
         &mut self,
-        mut event: Event,
-        now: Time,
+        mut events: Vec<Event>,
+        (now, from_device): (Time, bool),
         history: &H,
-    ) -> Result<EventId, H::Error> {
+    ) -> Result<Vec<EventId>, H::Error> {
         self.judge.now = now;
-        let id = self.judge.next_event_id();
-        event.id = id;
-        self.judge.remember(&event);
-        if self.is_holding() {
-            self.hold_back(&event);
-        } else {
-            self.judge.wake_watchers(&event);
+        let (first, mut ids) = (self.judge.output.events.len(), Vec::with_capacity(events.len()));
+        let in_order = events.is_sorted_by_key(|event| event.timestamp);
+        let mut number = |judge: &mut Judge, event: &mut Event| {
+            event.id = judge.next_event_id();
+            ids.push(event.id);
+        };
+        if !in_order {
+            events.iter_mut().for_each(|event| number(&mut self.judge, event));
+            events.sort_unstable_by_key(Event::position);
         }
-        self.judge.output.events.push(event);
-        self.work(history)?;
-        Ok(id)
+        for mut event in events {
+            if in_order {
+                // So that a violation is stored directly after its cause.
+                number(&mut self.judge, &mut event);
+            }
+            self.judge.remember(&event);
+            if self.is_holding() {
+                self.hold_back(&event, from_device);
+            } else {
+                self.judge.wake_watchers(&event, from_device && event.timestamp < now);
+            }
+            self.judge.output.events.push(event);
+            self.work(history)?;
+        }
+        self.judge.output.events[first..].sort_unstable_by_key(|event| event.id);
+        Ok(ids)
     }
 
     /// Numbers events that are never judged, but count in later verdicts.
@@ -151,14 +178,15 @@ impl Engine {
 
     /// One commit's worth. It must be in `history` before the next call that is given `history`.
     pub fn take_changes(&mut self) -> Changes {
-        let mut changes = self.judge.take_output();
-        changes.contracts.extend(self.changed.drain(..).map(|id| {
-            let saved = self.contracts.get_mut(id).map(|contract| {
-                contract.changed = false;
-                contract.saved()
-            });
-            (id, saved)
-        }));
+        let mut changes = std::mem::take(&mut self.judge.output);
+        for slot in self.changed.drain(..) {
+            let instance = &mut self.instances[slot];
+            instance.changed = false;
+            changes.statuses.push((instance.id.clone(), Some(instance.status())));
+            let saved =
+                SavedContract { contract: instance.contract(), state: instance.state.clone() };
+            changes.contracts.push((instance.id.contract, Some(saved)));
+        }
         changes.progress =
             std::mem::take(&mut self.progress_changed).then(|| self.progress.clone());
         changes

@@ -7,8 +7,8 @@ use smol_str::SmolStr;
 
 use super::schedule::Checks;
 use crate::model::{
-    Contract, ContractId, Event, EventId, Millis, Position, Time, TimeZone, Trigger, Verdict,
-    VerdictId,
+    AllClear, Contract, ContractId, Event, EventId, InstanceId, Latest, Millis, Position, Status,
+    Time, TimeZone, Trigger, Verdict, VerdictId,
 };
 
 pub struct Start {
@@ -26,6 +26,8 @@ pub struct Changes {
     pub verdicts: Vec<Verdict>,
     /// `None` for a contract that was deleted.
     pub contracts: Vec<(ContractId, Option<SavedContract>)>,
+    /// In order, with `None` for an instance that is gone.
+    pub statuses: Vec<(InstanceId, Option<Status>)>,
     pub progress: Option<Progress>,
     pub definitions_changed: bool,
 }
@@ -38,15 +40,22 @@ pub struct SavedContract {
     pub(super) state: State,
 }
 
-/// What judging has left on one contract.
+/// What judging has left on one instance.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct State {
     /// Events that arrived before the contract was created do not trigger it.
     pub first_event: EventId,
-    /// The verdict with the latest time, which a late event's is not.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub latest: Option<Latest>,
+    /// The first of the violations that `latest` follows without a break.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub since: Option<Time>,
+    /// The trouble is over, although `latest` is a violation.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub ended: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub all_clear: Option<AllClear>,
     #[serde(skip_serializing_if = "Checks::is_unused")]
     pub checks: Checks,
     /// In order. Only a late trigger adds a second, which is then already overdue.
@@ -55,6 +64,9 @@ pub(super) struct State {
     /// Of the waits that have had their verdict, the one that ended last.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub last_wait: Option<Range<Position>>,
+    /// What the clock said when a wait last had its verdict.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub wait_judged_at: Option<Time>,
     /// The due time or deadline for which a warning has been considered.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub warned: Option<Time>,
@@ -67,18 +79,15 @@ pub(super) struct State {
     pub credits: Vec<Credit>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(super) struct Latest {
-    pub at: Time,
-    pub kept: bool,
-}
-
 /// An event that sets a contract to work.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Cause {
     pub trigger: Trigger,
     #[serde(default)]
     pub delayed: bool,
+    /// When it arrived, if it came late from a device.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub arrived: Option<Time>,
 }
 
 impl Cause {
@@ -144,4 +153,6 @@ pub(super) struct Backlog {
     /// Later events start another backlog.
     #[serde(default)]
     pub sealed: bool,
+    #[serde(default)]
+    pub from_device: bool,
 }

@@ -5,26 +5,23 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use serde::Serialize;
 
+use super::call::Slot;
+use super::instance::Instance;
 use super::memory::TrackId;
 use super::rule::{self, Named, Occasion, Reach};
-use super::saved::Latest;
 use super::{Definition, Engine};
 use crate::model::{
-    Contract, ContractId, Evidence, History, Millis, Order, Position, Scan, Selector, Time,
-    VerdictKind,
+    Contract, ContractId, ContractState, Evidence, History, InstanceId, Latest, Millis, Order,
+    Position, Scan, Selector, Status, Time, VerdictKind,
 };
 
 #[derive(Debug, Clone, PartialEq)]
-pub struct Standing {
+pub struct ContractStatus {
     /// With its `last_run_date` and `next_run_date`.
     pub contract: Contract,
     pub kind: VerdictKind,
-    /// The latest verdict.
-    pub kept: Option<bool>,
-    pub judged_at: Option<Time>,
-    /// The next check, or the end of the wait.
-    pub due: Option<Time>,
-    pub waiting_since: Option<Time>,
+    pub state: ContractState,
+    pub status: Status,
 }
 
 /// How a contract would be judged on what is known now.
@@ -43,19 +40,20 @@ impl Engine {
         contracts.map(|contract| Arc::clone(&contract.definition)).collect()
     }
 
-    pub fn standing(&self, id: ContractId) -> Option<Standing> {
-        let running = self.contracts.get(id)?;
-        let (state, mut contract) = (&running.state, running.contract());
-        contract.spec.next_run_date = state.checks.due();
-        let wait = state.waits.last();
-        Some(Standing {
-            contract,
-            kind: running.definition.kind,
-            kept: state.latest.map(|latest| latest.kept),
-            judged_at: state.latest.map(|latest| latest.at),
-            due: state.checks.due().or(wait.map(|wait| running.end_of(wait))),
-            waiting_since: wait.map(|wait| wait.cause.trigger.timestamp),
-        })
+    pub(super) fn own_instance(&self, id: ContractId) -> Option<&Instance> {
+        Some(&self.instances[self.contracts.get(id)?.own])
+    }
+
+    pub fn contract(&self, id: ContractId, now: Time) -> Option<ContractStatus> {
+        let instance = self.own_instance(id)?;
+        let (mut contract, status) = (instance.contract(), instance.status());
+        contract.spec.next_run_date = instance.state.checks.due();
+        let state = status.state(&contract.spec, now);
+        Some(ContractStatus { contract, kind: instance.definition.kind, state, status })
+    }
+
+    pub fn statuses(&self) -> impl Iterator<Item = (InstanceId, Status)> {
+        self.instances.iter().map(|(_, instance)| (instance.id.clone(), instance.status()))
     }
 
     /// For a trigger that came now, or for the next check or deadline. A contract that is not
@@ -67,19 +65,21 @@ impl Engine {
         history: &H,
     ) -> Result<Option<Outlook>, H::Error> {
         self.recall_named(id, now, history)?;
-        let Some(contract) = self.contracts.get(id) else { return Ok(None) };
-        let judge = &mut self.judge;
-        let present = Position { time: now, id: judge.last_event + 1 };
-        let is_triggered =
-            contract.definition.kind == VerdictKind::Triggered && contract.is_active(now);
-        let triggered = is_triggered.then_some((Occasion::Trigger, Position::FIRST..present));
-        let Some((occasion, range)) = judge.upcoming(contract).or(triggered) else {
+        let Some(slot) = self.contracts.get(id).map(|contract| contract.own) else {
             return Ok(None);
         };
-        let would_hold = judge.weigh(contract, occasion, range.clone(), history)?;
-        let evidence = judge.evidence(contract, occasion, range, now);
+        let (instance, judge) = (&self.instances[slot], &mut self.judge);
+        let present = Position { time: now, id: judge.last_event + 1 };
+        let is_triggered =
+            instance.definition.kind == VerdictKind::Triggered && instance.is_active(now);
+        let triggered = is_triggered.then_some((Occasion::Trigger, Position::FIRST..present));
+        let Some((occasion, range)) = judge.upcoming(instance).or(triggered) else {
+            return Ok(None);
+        };
+        let would_hold = judge.evaluate(instance, occasion, range.clone(), history)?;
+        let evidence = judge.evidence(instance, occasion, range, now);
         let summary =
-            rule::so_far(&contract.plan, &judge.findings, &evidence, &judge.tracks, would_hold);
+            rule::so_far(&instance.plan, &judge.findings, &evidence, &judge.tracks, would_hold);
         Ok(Some(Outlook { would_hold, summary, evidence }))
     }
 
@@ -94,8 +94,8 @@ impl Engine {
             return Ok(None);
         }
         let mut needed: HashMap<TrackId, Position> = HashMap::default();
-        for id in self.contracts.ids() {
-            self.needs_of(id, now, history, &mut |track, from| {
+        for slot in self.slots() {
+            self.needs_of(slot, now, history, &mut |track, from| {
                 needed.entry(track).and_modify(|known| *known = from.min(*known)).or_insert(from);
             })?;
         }
@@ -110,22 +110,26 @@ impl Engine {
 
     fn needs_of<H: History>(
         &mut self,
-        id: ContractId,
+        slot: Slot,
         now: Time,
         history: &H,
         need: &mut impl FnMut(TrackId, Position),
     ) -> Result<(), H::Error> {
-        let Some(contract) = self.contracts.get(id) else { return Ok(()) };
-        let (state, scales) = (&contract.state, self.judge.scales(history));
+        let instance = &self.instances[slot];
+        let (state, evaluator) = (&instance.state, self.judge.evaluator(history));
         let now = state.checks.due().map_or(now, |due| due.min(now));
         let end = Position::start_of(now);
         let back = |length: Millis| Position::start_of(now - length);
-        for (place, counting) in contract.plan.countings() {
-            let start = match (&counting.reach, contract.definition.kind) {
+        for (place, counting) in instance.plan.countings() {
+            let start = match (&counting.reach, instance.definition.kind) {
                 (_, VerdictKind::Deadline) => {
+                    let missed = state.last_wait.as_ref().filter(|_| instance.is_ongoing());
+                    let starts = missed.map(|wait| wait.start).into_iter();
                     need(
                         counting.track,
-                        state.waits.first().map_or(end, |wait| wait.from.min(end)),
+                        starts
+                            .chain(state.waits.first().map(|wait| wait.from))
+                            .fold(end, Position::min),
                     );
                     continue;
                 }
@@ -135,17 +139,17 @@ impl Engine {
                 (Reach::Unstated, _) => Position::FIRST,
                 (Reach::Since(marker), _) => {
                     let (all, depth) = (Position::FIRST..end, 1 + state.credits.len());
-                    let latest = scales.tracks[*marker].latest(&all, depth, &scales.past)?;
-                    let first = latest.first().map(|mark| mark.position);
+                    let latest = evaluator.tracks[*marker].latest(&all, depth, &evaluator.past)?;
+                    let first = latest.first().map(|found| found.position);
                     need(*marker, first.unwrap_or(end));
                     first.filter(|_| state.credits.is_empty()).unwrap_or(Position::FIRST)
                 }
             };
             let limit = counting.limit().saturating_add(state.credits.len());
-            let track = &mut scales.tracks[counting.track];
+            let track = &mut evaluator.tracks[counting.track];
             need(
                 counting.track,
-                track.start_of_latest((id, place), &(start..end), limit, &scales.past)?,
+                track.start_of_latest((slot, place), &(start..end), limit, &evaluator.past)?,
             );
         }
         Ok(())
@@ -163,8 +167,8 @@ impl Engine {
         while let Some(&named) =
             self.contracts.get(id).and_then(|contract| contract.named.get(place))
         {
-            let standing = self.recall(named, time, history)?;
-            self.judge.named.push(standing);
+            let recalled = self.recall(named, time, history)?;
+            self.judge.named.push(recalled);
             place += 1;
         }
         Ok(())
@@ -176,22 +180,23 @@ impl Engine {
         time: Time,
         history: &H,
     ) -> Result<Named, H::Error> {
-        let Some(contract) = self.contracts.get_mut(id).filter(|contract| contract.is_active(time))
-        else {
+        let instance = self.contracts.get(id).map(|contract| &mut self.instances[contract.own]);
+        let Some(instance) = instance.filter(|instance| instance.is_active(time)) else {
             return Ok(Named::Inactive);
         };
-        if contract.state.latest.is_none_or(|latest| latest.at <= time) {
-            return Ok(Named::Active(contract.state.latest));
+        if instance.state.latest.is_none_or(|latest| latest.at <= time) {
+            return Ok(Named::Active(instance.state.latest));
         }
         if let Some((_, latest)) =
-            contract.recalled.as_ref().filter(|(span, _)| span.contains(&time))
+            instance.recalled.as_ref().filter(|(span, _)| span.contains(&time))
         {
             return Ok(Named::Active(*latest));
         }
         let nearest = |range, order| {
             let mut found = None;
-            self.judge.past(history).rulings(id, range, order, |ruling| {
-                found = Some(Latest { at: ruling.position.time, kept: ruling.kept });
+            self.judge.past(history).verdicts(&instance.id, range, order, &mut |verdict| {
+                found =
+                    Some(Latest { at: verdict.at, kept: verdict.kept, verdict: Some(verdict.id) });
                 Scan::Break(())
             })?;
             Ok(found)
@@ -201,7 +206,7 @@ impl Engine {
         let next = nearest(cut..Position::LAST, Order::OldestFirst)?;
         let span =
             latest.map_or(Time::MIN, |latest| latest.at)..next.map_or(cut.time, |next| next.at);
-        contract.recalled = Some((span, latest));
+        instance.recalled = Some((span, latest));
         Ok(Named::Active(latest))
     }
 }

@@ -124,6 +124,7 @@ impl Line {
             tracing::warn!("Pin {pin} has no pull resistor ({refusal}). Fit one if it floats");
             Ok(plain)
         })?;
+        #[expect(unsafe_code, reason = "tokio cannot check who owns a descriptor")]
         // SAFETY: a `Request` owns its one descriptor, and closes it only when it is dropped.
         let watched = unsafe { AsyncFd::register_with_interest(request, Interest::READABLE) };
         watched.map(Watched).map_err(GpioError::failed)

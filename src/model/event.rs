@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use super::{ContractId, Invalid, Millis, Priority, Time, VerdictId};
+use super::{ContractId, InstanceId, Invalid, Millis, Priority, Time, VerdictId};
 
 pub type EventId = u64;
 
@@ -110,9 +110,12 @@ impl Event {
     }
 
     /// Says what a contract still needs while there is time. It triggers nothing.
-    pub fn warning(contract: ContractId, description: impl Into<String>, timestamp: Time) -> Self {
+    pub fn warning(of: &InstanceId, description: impl Into<String>, timestamp: Time) -> Self {
         let mut warning = Self::notice(Self::WARNING, description, timestamp);
-        warning.tags.push(smol_str::format_smolstr!("contract:{contract}"));
+        warning.tags.push(smol_str::format_smolstr!("contract:{}", of.contract));
+        warning
+            .tags
+            .extend(of.device.iter().map(|name| smol_str::format_smolstr!("device:{name}")));
         warning
     }
 
@@ -120,6 +123,10 @@ impl Event {
     pub fn warned_contract(&self) -> Option<ContractId> {
         let tags = if self.event_type == Self::WARNING { &self.tags[..] } else { &[] };
         tags.iter().find_map(|tag| tag.strip_prefix("contract:")?.parse().ok())
+    }
+
+    pub fn warned_device(&self) -> Option<&str> {
+        self.tags.iter().find_map(|tag| tag.strip_prefix("device:"))
     }
 
     pub fn position(&self) -> Position {

@@ -9,6 +9,7 @@ mod invalid;
 mod json;
 mod preferences;
 mod selector;
+mod status;
 pub mod text;
 mod time;
 mod verdict;
@@ -22,6 +23,7 @@ pub use invalid::Invalid;
 pub use json::{fields_of, from_json, from_json_object, from_json_value};
 pub use preferences::{Preferences, QuietHours};
 pub use selector::{Comparison, Operator, Pattern, Selector};
+pub use status::{AllClear, ContractState, InstanceId, Latest, Status};
 pub use time::{ClockRange, Time, TimeZone, find_zone, with_zone};
 pub use verdict::{Evidence, Trigger, Verdict, VerdictId, VerdictKind};
 

@@ -54,6 +54,14 @@ pub fn at_most(field: &str, text: &str, most: usize) -> Result<(), Invalid> {
     Ok(())
 }
 
+/// "a, b or c".
+pub fn list(items: &[&str], last_joint: &str) -> String {
+    match items {
+        [most @ .., last] if !most.is_empty() => [&most.join(", "), last_joint, last].concat(),
+        _ => items.concat(),
+    }
+}
+
 /// "1 event" or "2 events".
 pub fn counted(count: impl std::fmt::Display, noun: &str) -> String {
     let count = count.to_string();

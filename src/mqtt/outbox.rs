@@ -1,7 +1,6 @@
-//! Follows the verdicts: publishes each violation in order, and each contract's state on change.
+//! Publishes each violation in order, and each contract's status when it changes.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -9,9 +8,8 @@ use bytes::Bytes;
 use super::link::{Confirmation, Link, PublishError};
 use super::session::TABLE;
 use super::shared::Shared;
-use crate::engine::Definition;
-use crate::model::{ContractId, Verdict, VerdictId};
-use crate::pipeline::{Pipeline, Refusal};
+use crate::model::{ContractId, Status, Verdict, VerdictId};
+use crate::pipeline::Pipeline;
 use crate::store::{RecordWrite, StoreError, Table};
 
 const POSITION: &str = "violations";
@@ -29,8 +27,6 @@ enum Setback {
     Publish(#[from] PublishError),
     #[error(transparent)]
     Store(#[from] StoreError),
-    #[error(transparent)]
-    Pipeline(#[from] Refusal),
 }
 
 /// What a confirmation from the broker proves.
@@ -45,10 +41,9 @@ struct Outbox<'a> {
     link: Link,
     /// The last verdict that has been read.
     read: VerdictId,
-    /// The states that were sent on connecting already reflect the verdicts up to this one.
-    states_as_of: VerdictId,
-    /// What the broker retains; nothing where that is unknown.
-    states: BTreeMap<ContractId, Option<bool>>,
+    statuses_read: Option<u64>,
+    /// The status whose topics the broker retains; nothing where that is unknown.
+    states: BTreeMap<ContractId, Option<Status>>,
     unconfirmed: VecDeque<(Confirmation, Proof)>,
     saved: VerdictId,
     violation_since_save: bool,
@@ -92,18 +87,20 @@ pub async fn run(shared: &Shared) {
 
 async fn follow(shared: &Shared, link: Link) -> Result<(), Setback> {
     let (mut head, mut definitions) = (shared.pipeline.head(), shared.pipeline.definitions());
+    let mut statuses = shared.pipeline.statuses();
+    let stored = shared.pipeline.store().records::<bool>(STATES)?;
     let position = *shared.published.borrow();
     let mut outbox = Outbox {
         shared,
         link: link.clone(),
         read: position,
-        states_as_of: head.borrow().last_verdict,
-        states: BTreeMap::new(),
+        statuses_read: None,
+        states: stored.iter().filter_map(|(id, _)| Some((id.parse().ok()?, None))).collect(),
         unconfirmed: VecDeque::new(),
         saved: position,
         violation_since_save: false,
     };
-    outbox.send_all_states().await?;
+    outbox.send_statuses().await;
     definitions.mark_changed();
     loop {
         let last = head.borrow_and_update().last_verdict;
@@ -111,14 +108,12 @@ async fn follow(shared: &Shared, link: Link) -> Result<(), Setback> {
         tokio::select! {
             biased;
             outcome = first(&mut outbox.unconfirmed) => outbox.confirmed(outcome)?,
-            Ok(()) = definitions.changed() => {
-                let contracts = definitions.borrow_and_update().clone();
-                outbox.clear_deleted(&contracts).await;
-            }
+            Ok(()) = definitions.changed() => outbox.clear_deleted().await,
             () = async {}, if has_room && outbox.read < last => {
-                let contracts = definitions.borrow().clone();
-                outbox.send_page(last, &contracts).await?;
+                outbox.send_page(last).await?;
+                outbox.send_statuses().await;
             }
+            Ok(()) = statuses.changed(), if has_room => outbox.send_statuses().await,
             Ok(()) = head.changed(), if has_room => {}
             () = link.closed() => return Ok(()),
         }
@@ -133,29 +128,8 @@ async fn first(unconfirmed: &mut VecDeque<(Confirmation, Proof)>) -> Result<(), 
     }
 }
 
-fn exists(contracts: &[Arc<Definition>], id: ContractId) -> bool {
-    contracts.binary_search_by_key(&id, |contract| contract.id).is_ok()
-}
-
 impl Outbox<'_> {
-    async fn send_all_states(&mut self) -> Result<(), Setback> {
-        let pipeline = &self.shared.pipeline;
-        let stored = pipeline.store().records::<bool>(STATES)?;
-        self.states = stored.iter().filter_map(|(id, _)| Some((id.parse().ok()?, None))).collect();
-        let standings = pipeline.standings().await?.into_iter();
-        let states: Vec<_> =
-            standings.filter_map(|one| Some((one.contract.id, one.kept?))).collect();
-        for (id, kept) in states {
-            self.send_state(id, kept).await;
-        }
-        Ok(())
-    }
-
-    async fn send_page(
-        &mut self,
-        last: VerdictId,
-        contracts: &[Arc<Definition>],
-    ) -> Result<(), Setback> {
+    async fn send_page(&mut self, last: VerdictId) -> Result<(), Setback> {
         let verdicts = self.shared.pipeline.store().verdicts_after(self.read, PAGE)?;
         // An empty page means that retention took them while the broker was away.
         self.read = verdicts.last().map_or(last, |verdict| verdict.id);
@@ -165,33 +139,48 @@ impl Outbox<'_> {
                 let confirmation = self.link.send(topic, payload, false).await;
                 self.unconfirmed.push_back((confirmation, Proof::Violation(verdict.id)));
             }
-            if verdict.id > self.states_as_of && exists(contracts, verdict.contract_id) {
-                self.send_state(verdict.contract_id, verdict.kept).await;
-            }
         }
         Ok(())
     }
 
-    async fn send_state(&mut self, id: ContractId, kept: bool) {
-        match self.states.insert(id, Some(kept)) {
-            Some(Some(before)) if before == kept => return,
-            Some(_) => {}
-            None => {
-                self.shared.pipeline.write_soon(RecordWrite::put(STATES, id.to_string(), &true))
-            }
+    async fn send_statuses(&mut self) {
+        let statuses = self.shared.pipeline.statuses();
+        let mut turns = statuses.borrow().turns_since(&mut self.statuses_read);
+        turns.retain(|(id, _)| id.device.is_none() && statuses.borrow().get(id).is_some());
+        for (id, status) in turns {
+            self.send_status(id.contract, status).await;
         }
-        let word = if kept { "kept" } else { "violated" };
-        let confirmation = self.link.send(self.shared.topics.state(id), word.into(), true).await;
-        self.unconfirmed.push_back((confirmation, Proof::State));
     }
 
-    async fn clear_deleted(&mut self, contracts: &[Arc<Definition>]) {
-        let deleted: Vec<_> = self.states.extract_if(.., |id, _| !exists(contracts, *id)).collect();
-        for (id, _) in deleted {
-            let confirmation =
-                self.link.send(self.shared.topics.state(id), Bytes::new(), true).await;
-            self.unconfirmed.push_back((confirmation, Proof::Cleared(id)));
+    async fn send_status(&mut self, id: ContractId, status: Status) {
+        let Shared { pipeline, topics, .. } = self.shared;
+        let before = self.states.insert(id, Some(status)).unwrap_or_else(|| {
+            pipeline.write_soon(RecordWrite::put(STATES, id.to_string(), &true));
+            None
+        });
+        if let Some(kept) = status.kept.filter(|_| before.is_none_or(|old| old.kept != status.kept))
+        {
+            self.retain(topics.state(id), if kept { "kept" } else { "violated" }, Proof::State)
+                .await;
         }
+        if before.is_none_or(|old| old.ongoing() != status.ongoing()) {
+            let word = if status.ongoing() { "ON" } else { "OFF" };
+            self.retain(topics.problem(id), word, Proof::State).await;
+        }
+    }
+
+    async fn clear_deleted(&mut self) {
+        let (statuses, topics) = (self.shared.pipeline.statuses(), &self.shared.topics);
+        let is_gone = |id: &ContractId, _: &mut _| statuses.borrow().get(&(*id).into()).is_none();
+        for (id, _) in self.states.extract_if(.., is_gone).collect::<Vec<_>>() {
+            self.retain(topics.problem(id), "", Proof::State).await;
+            self.retain(topics.state(id), "", Proof::Cleared(id)).await;
+        }
+    }
+
+    async fn retain(&mut self, topic: String, word: &'static str, proof: Proof) {
+        let confirmation = self.link.send(topic, word.into(), true).await;
+        self.unconfirmed.push_back((confirmation, proof));
     }
 
     /// Only a violation that may yet get through holds up those behind it.

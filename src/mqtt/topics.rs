@@ -39,6 +39,10 @@ impl Topics {
         format!("{}/contracts/{contract}/state", self.prefix)
     }
 
+    pub fn problem(&self, contract: ContractId) -> String {
+        format!("{}/contracts/{contract}/problem", self.prefix)
+    }
+
     pub fn status(&self) -> String {
         format!("{}/status", self.prefix)
     }

@@ -5,25 +5,22 @@ use super::policy::Context;
 use super::state::State;
 use super::views::{AlertView, HeldMessage};
 use super::{Notifier, NotifyError};
-use crate::model::{ContractId, Invalid, Millis, Time, VerdictId};
+use crate::model::{InstanceId, Invalid, Millis, Time, VerdictId};
 use crate::pipeline::Refusal;
 
 const LONGEST_SNOOZE: Millis = Millis::DAY.times(365);
 
 impl Notifier {
-    /// A contract that was never violated or snoozed has the default.
-    pub fn alert(&self, contract: ContractId) -> AlertView {
-        let (state, now) = (self.0.state.lock(), self.0.pipeline.now());
-        AlertView::of(contract, state.policy.alerts().get(&contract), now)
+    /// One that was never violated or snoozed has the default.
+    pub fn alert(&self, id: &InstanceId) -> AlertView {
+        self.0.with_state(|state, context| AlertView::of(id, &state.policy, context))
     }
 
-    /// The contracts that are unacknowledged or snoozed.
+    /// Those that are unacknowledged or snoozed.
     pub fn alerts(&self) -> Vec<AlertView> {
         self.0.with_state(|state, context| {
-            let alerts = state.policy.alerts().iter();
-            alerts
-                .filter(|(id, _)| (context.contract)(**id).is_some())
-                .map(|(&id, alert)| AlertView::of(id, Some(alert), context.now))
+            let ids = state.policy.alerts().keys().filter(|id| (context.status)(id).is_some());
+            ids.map(|id| AlertView::of(id, &state.policy, context))
                 .filter(|view| view.unacknowledged || view.snoozed_until.is_some())
                 .collect()
         })
@@ -37,67 +34,67 @@ impl Notifier {
         })
     }
 
-    /// Marks the contract's violations as seen: up to the verdict `through`, or else all so far.
+    /// Marks the violations as seen: up to the verdict `through`, or else all so far.
     pub async fn acknowledge(
         &self,
-        contract: ContractId,
+        id: InstanceId,
         through: Option<VerdictId>,
     ) -> Result<AlertView, NotifyError> {
-        self.change_alert(contract, move |state, context| {
-            state.acknowledge(contract, through, context.now);
+        self.change_alert(id, move |state, id, context| {
+            state.acknowledge(id, through, context.now);
         })
         .await
     }
 
     pub async fn acknowledge_all(&self, through: Option<VerdictId>) -> Result<(), NotifyError> {
         let acknowledge = move |state: &mut State, context: &Context<'_>| {
-            for contract in state.policy.alerts().keys().copied().collect::<Vec<_>>() {
-                state.acknowledge(contract, through, context.now);
+            for id in state.policy.alerts().keys().cloned().collect::<Vec<_>>() {
+                state.acknowledge(&id, through, context.now);
             }
             Ok(())
         };
         self.0.change(move |shared| async move { shared.with_state(acknowledge) }).await
     }
 
-    /// Holds the contract's messages for this long, or with `None` ends its snooze.
+    /// Holds the messages for this long, or with `None` ends its snooze.
     pub async fn snooze(
         &self,
-        contract: ContractId,
+        id: InstanceId,
         length: Option<Millis>,
     ) -> Result<AlertView, NotifyError> {
         if length.is_some_and(|length| !(Millis::SECOND..=LONGEST_SNOOZE).contains(&length)) {
             let message = "Snooze for between 1s and 365d. For longer, pause the contract.";
             return Err(Invalid::field("duration", message).into());
         }
-        self.change_alert(contract, move |state, context| {
-            state.policy.snooze(contract, length.map(|length| context.now + length), context);
+        self.change_alert(id, move |state, id, context| {
+            state.policy.snooze(id, length.map(|length| context.now + length), context);
         })
         .await
     }
 
     async fn change_alert(
         &self,
-        contract: ContractId,
-        change: impl FnOnce(&mut State, &Context<'_>) + Send + 'static,
+        id: InstanceId,
+        change: impl FnOnce(&mut State, &InstanceId, &Context<'_>) + Send + 'static,
     ) -> Result<AlertView, NotifyError> {
         let change = move |state: &mut State, context: &Context<'_>| {
-            (context.contract)(contract).ok_or(Refusal::NotFound)?;
-            change(state, context);
-            Ok(())
+            (context.status)(&id).ok_or(Refusal::NotFound)?;
+            change(state, &id, context);
+            Ok(id)
         };
-        self.0.change(move |shared| async move { shared.with_state(change) }).await?;
-        Ok(self.alert(contract))
+        let id = self.0.change(move |shared| async move { shared.with_state(change) }).await?;
+        Ok(self.alert(&id))
     }
 }
 
 impl State {
     /// Also withdraws the reminders that a dead channel has yet to deliver.
-    fn acknowledge(&mut self, contract: ContractId, through: Option<VerdictId>, now: Time) {
-        self.policy.acknowledge(contract, through, now);
-        let Some(alert) = self.policy.alerts().get(&contract) else { return };
+    fn acknowledge(&mut self, id: &InstanceId, through: Option<VerdictId>, now: Time) {
+        self.policy.acknowledge(id, through, now);
         let is_spent = |item: &Item| {
-            (item.kind, item.contract) == (Kind::Reminder, Some(contract))
-                && item.verdict <= Some(alert.acknowledged_through)
+            let alert = item.instance().and_then(|id| self.policy.alerts().get(&id));
+            item.kind == Kind::Reminder
+                && alert.is_some_and(|alert| item.verdict <= Some(alert.acknowledged_through))
         };
         for channel in self.channels.values_mut() {
             channel.outbox.remove_if(|message| message.items.iter().all(is_spent));

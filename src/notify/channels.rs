@@ -207,7 +207,7 @@ fn contracts_listing(shared: &Shared, channel: &str) -> Vec<(ContractId, String)
 
 async fn rename_in_contracts(shared: &Shared, old: &str, new: &str) -> Result<(), NotifyError> {
     for (id, _) in contracts_listing(shared, old) {
-        let mut spec = shared.pipeline.standing(id).await?.contract.spec;
+        let mut spec = shared.pipeline.contract(id).await?.contract.spec;
         spec.channels
             .iter_mut()
             .filter(|name| *name == old)

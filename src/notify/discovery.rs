@@ -12,7 +12,7 @@ use tokio::time::sleep;
 use super::shared::{Shared, blocking};
 use super::state::NOTIFIER;
 use crate::engine::Definition;
-use crate::model::{ContractId, History, Order, Position, Scan, Verdict, VerdictId, VerdictQuery};
+use crate::model::{ContractId, History, Latest, Order, Position, Scan, Verdict, VerdictQuery};
 use crate::mqtt::{Listener, Mqtt};
 use crate::store::{RecordWrite, Store, StoreError};
 
@@ -20,7 +20,6 @@ const HOME_ASSISTANT_STATUS: &str = "homeassistant/status";
 const ANNOUNCED: &str = "discovery";
 /// Explanations are published at most this often, however fast verdicts come.
 const REST: Duration = Duration::from_millis(250);
-const PAGE: usize = 256;
 const IN_FLIGHT: usize = 16;
 
 type Failed = Box<dyn std::error::Error + Send + Sync>;
@@ -55,16 +54,14 @@ struct Discovery {
     mqtt: Mqtt,
     announced: BTreeSet<Entity>,
     /// What the broker is known to hold.
-    current: BTreeMap<ContractId, Arc<Definition>>,
-    explained_through: VerdictId,
+    current: BTreeMap<ContractId, (Arc<Definition>, Option<Latest>)>,
 }
 
 pub fn start(shared: Arc<Shared>, mqtt: Mqtt) -> Result<(), StoreError> {
     mqtt.reserve(format!("homeassistant/+/{}/#", node(mqtt.topics().prefix())));
     let announced = shared.pipeline.store().record(NOTIFIER, ANNOUNCED)?.unwrap_or_default();
     let tasks = shared.tasks.clone();
-    let discovery =
-        Discovery { shared, mqtt, announced, current: BTreeMap::new(), explained_through: 0 };
+    let discovery = Discovery { shared, mqtt, announced, current: BTreeMap::new() };
     tasks.spawn_until_stopped("Home Assistant discovery", discovery.run());
     Ok(())
 }
@@ -82,7 +79,7 @@ async fn home_assistant_starts(status: &mut Option<Listener>) {
 impl Discovery {
     async fn run(mut self) {
         let pipeline = self.shared.pipeline.clone();
-        let (mut head, mut definitions) = (pipeline.head(), pipeline.definitions());
+        let (mut statuses, mut definitions) = (pipeline.statuses(), pipeline.definitions());
         let (mut preferences, mut connections) = (pipeline.preferences(), self.mqtt.connections());
         let (mut status, mut stale) = (None, true);
         loop {
@@ -106,7 +103,7 @@ impl Discovery {
                 () = home_assistant_starts(&mut status) => (true, true),
                 Ok(()) = preferences.changed() => (true, true),
                 Ok(()) = definitions.changed(), if on => (true, false),
-                Ok(()) = head.changed(), if following => (false, false),
+                Ok(()) = statuses.changed(), if following => (false, false),
             };
             if forget {
                 self.current.clear();
@@ -115,23 +112,33 @@ impl Discovery {
     }
 
     async fn update(&mut self, wanted: &[Arc<Definition>], stale: bool) -> Result<(), Failed> {
-        let last_verdict = self.shared.pipeline.head().borrow().last_verdict;
-        if self.current.is_empty() {
-            self.explained_through = last_verdict;
-        }
         if stale {
             self.remove_all_but(wanted).await?;
-            self.announce(wanted).await?;
         }
-        if self.explained_through < last_verdict {
-            let (store, after) = (self.shared.pipeline.store().clone(), self.explained_through);
-            let read = blocking(move || latest_between(&store, after, last_verdict)).await;
-            let verdicts = read.transpose()?.unwrap_or_default().into_values();
-            let explained = verdicts.filter_map(|verdict| {
-                Some(self.explanation(self.current.get(&verdict.contract_id)?, Some(&verdict)))
-            });
-            self.publish(explained.collect()).await?;
-            self.explained_through = last_verdict;
+        let statuses = self.shared.pipeline.statuses();
+        for batch in wanted.chunks(IN_FLIGHT) {
+            let (mut messages, mut told) = (Vec::new(), Vec::new());
+            for definition in batch {
+                let (id, known) = (definition.id, self.current.get(&definition.id));
+                let latest = statuses.borrow().get(&id.into()).and_then(|status| status.latest);
+                let is_new = known.is_none_or(|(known, _)| !Arc::ptr_eq(known, definition));
+                if is_new || known.is_some_and(|(_, explained)| *explained != latest) {
+                    let store = self.shared.pipeline.store().clone();
+                    let verdict = blocking(move || look_up(&store, id, latest)).await;
+                    messages.push(
+                        self.explanation(definition, verdict.transpose()?.flatten().as_ref()),
+                    );
+                    told.push((id, (Arc::clone(definition), latest)));
+                }
+                if is_new {
+                    messages.push((
+                        self.entity(id).config_topic(),
+                        self.config(definition).to_string(),
+                    ));
+                }
+            }
+            self.publish(messages).await?;
+            self.current.extend(told);
         }
         Ok(())
     }
@@ -151,26 +158,6 @@ impl Discovery {
             let record = RecordWrite::put(NOTIFIER, ANNOUNCED, &announced);
             self.shared.pipeline.write(vec![record]).await?;
             self.announced = announced;
-        }
-        Ok(())
-    }
-
-    async fn announce(&mut self, wanted: &[Arc<Definition>]) -> Result<(), Failed> {
-        for definition in wanted {
-            let id = definition.id;
-            if self.current.get(&id).is_some_and(|known| known.spec == definition.spec) {
-                continue;
-            }
-            // Looking for a verdict that is not there would read them all.
-            let standing = self.shared.pipeline.standing(id).await;
-            let store = self.shared.pipeline.store().clone();
-            let verdict = match standing.ok().and_then(|standing| standing.kept) {
-                Some(_) => blocking(move || latest_of(&store, id)).await.transpose()?.flatten(),
-                None => None,
-            };
-            let config = (self.entity(id).config_topic(), self.config(definition).to_string());
-            self.publish(vec![self.explanation(definition, verdict.as_ref()), config]).await?;
-            self.current.insert(id, definition.clone());
         }
         Ok(())
     }
@@ -196,9 +183,9 @@ impl Discovery {
             "name": spec.name,
             "unique_id": format!("{node}_contract_{id}"),
             "device_class": "problem",
-            "state_topic": topics.state(*id),
-            "payload_on": "violated",
-            "payload_off": "kept",
+            "state_topic": topics.problem(*id),
+            "payload_on": "ON",
+            "payload_off": "OFF",
             "json_attributes_topic": self.entity(*id).attributes_topic(),
             "availability_topic": topics.status(),
             "device": {
@@ -226,8 +213,16 @@ impl Discovery {
     }
 }
 
-fn latest_of(store: &Store, contract: ContractId) -> Result<Option<Verdict>, StoreError> {
-    let range = Position::FIRST..Position::LAST;
+fn look_up(
+    store: &Store,
+    contract: ContractId,
+    latest: Option<Latest>,
+) -> Result<Option<Verdict>, StoreError> {
+    let range = match latest {
+        None => return Ok(None),
+        Some(Latest { verdict: Some(id), .. }) => return store.verdict(id),
+        Some(Latest { at, .. }) => Position::start_of(at)..Position::LAST,
+    };
     let query = VerdictQuery {
         contract: Some(contract),
         device: None,
@@ -240,20 +235,6 @@ fn latest_of(store: &Store, contract: ContractId) -> Result<Option<Verdict>, Sto
         latest = Some(verdict.clone());
         Scan::Break(())
     })?;
-    Ok(latest)
-}
-
-fn latest_between(
-    store: &Store,
-    mut after: VerdictId,
-    through: VerdictId,
-) -> Result<BTreeMap<ContractId, Verdict>, StoreError> {
-    let mut latest = BTreeMap::new();
-    while after < through {
-        let page = store.verdicts_after(after, PAGE)?;
-        after = page.last().map_or(through, |last| last.id);
-        latest.extend(page.into_iter().map(|verdict| (verdict.contract_id, verdict)));
-    }
     Ok(latest)
 }
 

@@ -17,11 +17,12 @@ const MOST_UNSAVED: usize = 10_000;
 pub async fn run(shared: Arc<Shared>) {
     let (pipeline, stopping) = (&shared.pipeline, shared.tasks.stopping());
     let (mut head, mut definitions) = (pipeline.head(), pipeline.definitions());
-    let mut preferences = pipeline.preferences();
+    let (mut preferences, mut statuses) = (pipeline.preferences(), pipeline.statuses());
     let mut review = true;
     // A pass is never cut short, as it may have taken records that it has yet to write.
     while !stopping.is_cancelled() {
         head.mark_unchanged();
+        statuses.mark_unchanged();
         if let Err(error) = pass(&shared, review).await {
             tracing::error!("Notifications are held up: {error}");
             stopping.run_until_cancelled(sleep(REST_AFTER_ERROR)).await;
@@ -35,6 +36,7 @@ pub async fn run(shared: Arc<Shared>) {
             Ok(()) = definitions.changed() => true,
             Ok(()) = preferences.changed() => true,
             Ok(()) = head.changed() => false,
+            Ok(()) = statuses.changed() => false,
             () = shared.wake.notified() => false,
             () = pipeline.sleep_until(due.unwrap_or_default()), if due.is_some() => false,
         };

@@ -4,7 +4,9 @@ use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 use utoipa::ToSchema;
 
-use crate::model::{ContractId, Event, EventId, Millis, Priority, Time, Verdict, VerdictId};
+use crate::model::{
+    AllClear, ContractId, Event, EventId, InstanceId, Millis, Priority, Time, Verdict, VerdictId,
+};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -25,6 +27,8 @@ pub enum Kind {
 pub struct Item {
     pub kind: Kind,
     pub contract: Option<ContractId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub device: Option<SmolStr>,
     /// The contract's name, or a notice's event type.
     pub name: SmolStr,
     pub priority: Priority,
@@ -36,28 +40,17 @@ pub struct Item {
     pub count: u64,
     pub first_at: Time,
     pub at: Time,
-    /// The verdict that has found the contract kept since.
-    pub kept: Option<Judged>,
+    /// How it has been put right since.
+    pub kept: Option<AllClear>,
     /// How long Sentinel had not been running, when some of this fell due meanwhile.
     pub downtime: Option<Millis>,
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub struct Judged {
-    pub verdict: VerdictId,
-    pub at: Time,
-}
-
-impl From<&Verdict> for Judged {
-    fn from(verdict: &Verdict) -> Self {
-        Self { verdict: verdict.id, at: verdict.at }
-    }
 }
 
 impl Item {
     pub fn violation(verdict: &Verdict) -> Self {
         Self {
             contract: Some(verdict.contract_id),
+            device: verdict.device.clone(),
             name: verdict.contract.clone(),
             priority: verdict.priority,
             verdict: Some(verdict.id),
@@ -84,8 +77,17 @@ impl Item {
         }
     }
 
+    pub fn instance(&self) -> Option<InstanceId> {
+        Some(InstanceId { contract: self.contract?, device: self.device.clone() })
+    }
+
+    /// Its name, with its device.
+    pub fn subject(&self) -> String {
+        self.device.iter().fold(self.name.to_string(), |name, device| format!("{name}: {device}"))
+    }
+
     pub fn is_like(&self, other: &Self) -> bool {
-        (self.kind, self.contract) == (other.kind, other.contract)
+        (self.kind, self.instance()) == (other.kind, other.instance())
             && (self.contract.is_some()
                 || (&self.name, self.priority) == (&other.name, other.priority))
     }
@@ -95,6 +97,10 @@ impl Item {
         if earlier.count > 0 {
             self.first_at =
                 if self.count > 0 { self.first_at.min(earlier.first_at) } else { earlier.first_at };
+            // The violation that is told in full is the latest in time.
+            if self.count > 0 && self.at < earlier.at {
+                (self.at, self.verdict) = (earlier.at, earlier.verdict);
+            }
             self.count += earlier.count;
         }
         self.downtime = self.downtime.max(earlier.downtime);

@@ -11,7 +11,7 @@ use super::metrics::Deliveries;
 use super::policy::{self, Context};
 use super::state::State;
 use super::wording::Locale;
-use crate::model::ContractId;
+use crate::model::{ContractId, InstanceId};
 use crate::pipeline::{Intake, Pipeline, Refusal};
 use crate::store::StoreError;
 use crate::tasks::Tasks;
@@ -53,6 +53,7 @@ impl Shared {
             let index = definitions.binary_search_by_key(&id, |definition| definition.id).ok()?;
             Some(&definitions[index].spec)
         };
+        let statuses = pipeline.statuses();
         let quiet_hours = pipeline.preferences().borrow().quiet_hours;
         let mut state = self.state.lock();
         let specs = state.channels.values().map(|channel| &channel.spec);
@@ -63,6 +64,7 @@ impl Shared {
             quiet_until: quiet_hours.and_then(|h| policy::quiet_until(h, now, &pipeline.zone())),
             starting: pipeline.is_holding(),
             contract: &contract,
+            status: &|id: &InstanceId| statuses.borrow().get(id),
             routes: &routes,
         };
         work(&mut state, &context)

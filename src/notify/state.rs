@@ -183,10 +183,11 @@ impl State {
 
     /// Sends what has fallen due and sets the pins. `review` is for when circumstances have changed.
     pub fn settle(&mut self, review: bool, context: &Context<'_>) {
+        self.policy.follow_statuses(self.place.verdict, context);
         if review || self.policy.next_due().is_some_and(|due| due <= context.now) {
             self.policy.review(context);
-            self.fill_outboxes(context);
         }
+        self.fill_outboxes(context);
         self.due = self.show_lamps(context).into_iter().chain(self.policy.next_due()).min();
     }
 

@@ -80,7 +80,7 @@ async fn an_acknowledgement_is_not_forgotten() {
     let id = home.contract(spec).await;
     home.emit("gaming").await;
     home.wait_until(at("15 09:05")).await;
-    assert!(!home.notifier.acknowledge(id, None).await.unwrap().unacknowledged);
+    assert!(!home.notifier.acknowledge(id.into(), None).await.unwrap().unacknowledged);
     let home = home.restart_at(at("15 09:10")).await;
     home.wait_until(at("15 09:30")).await;
     home.wait_until(at("15 10:30")).await;
@@ -99,7 +99,7 @@ async fn an_acknowledgement_withdraws_reminders_that_are_still_in_the_outbox() {
     home.emit("gaming").await;
     home.wait_until(at("15 09:01")).await;
     assert_eq!(home.titles(), ["Gaming", "Reminder: Gaming"]);
-    home.notifier.acknowledge(id, None).await.unwrap();
+    home.notifier.acknowledge(id.into(), None).await.unwrap();
     assert_eq!(home.titles(), ["Gaming"]);
 }
 
@@ -152,11 +152,11 @@ async fn violations_that_send_nothing_cost_no_commit() {
             .submit(Submission::live(vec![Event::new("gaming", Event::UNDATED)]))
             .await
             .unwrap();
-        while home.notifier.alert(id).verdict_id != Some(verdict) {
+        while home.notifier.alert(&id.into()).verdict_id != Some(verdict) {
             changes.changed().await.unwrap();
         }
     }
     assert_eq!(commits() - before, 5);
     let home = home.restart_at(at("15 09:00")).await;
-    assert!(home.notifier.alert(id).unacknowledged);
+    assert!(home.notifier.alert(&id.into()).unacknowledged);
 }

@@ -7,10 +7,10 @@ use utoipa::ToSchema;
 use super::channel::{ChannelId, ChannelSpec};
 use super::item::{Item, Kind};
 use super::outbox::Message;
-use super::policy::{Alert, Hold, Reason};
+use super::policy::{Context, Hold, Policy, Reason};
 use super::state::Channel;
 use super::wording;
-use crate::model::{Millis, Time};
+use crate::model::{InstanceId, Millis, Time};
 
 #[derive(Clone, Serialize, ToSchema)]
 #[schema(as = Channel)]
@@ -157,6 +157,11 @@ impl HeldMessage {
 #[schema(as = Alert)]
 pub struct AlertView {
     pub contract_id: u64,
+    /// Under a contract that is judged for each device.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub device: Option<String>,
+    /// The trouble is still there.
+    pub ongoing: bool,
     /// Its latest violation has not been acknowledged, even if it has been kept since.
     pub unacknowledged: bool,
     /// Its latest verdict is a violation.
@@ -172,17 +177,24 @@ pub struct AlertView {
 }
 
 impl AlertView {
-    pub(super) fn of(contract_id: u64, alert: Option<&Alert>, now: Time) -> Self {
-        let Some(alert) = alert else { return Self { contract_id, ..Self::default() } };
+    pub fn instance(&self) -> InstanceId {
+        InstanceId { contract: self.contract_id, device: self.device.as_deref().map(Into::into) }
+    }
+
+    pub(super) fn of(id: &InstanceId, policy: &Policy, context: &Context<'_>) -> Self {
+        let alert = policy.alerts().get(id).cloned().unwrap_or_default();
+        let status = (context.status)(id).unwrap_or_default();
         Self {
-            contract_id,
+            contract_id: id.contract,
             unacknowledged: alert.is_unacknowledged(),
-            violated: alert.violated,
+            device: id.device.as_deref().map(str::to_owned),
+            ongoing: status.ongoing(),
+            violated: status.kept == Some(false),
             verdict_id: alert.violation.map(|latest| latest.verdict),
             violated_at: alert.violation.map(|latest| latest.at),
             acknowledged_through: alert.acknowledged_through,
             acknowledged_at: alert.acknowledged_at,
-            snoozed_until: alert.snoozed_until.filter(|&until| until > now),
+            snoozed_until: policy.snoozed_until(id).filter(|&until| until > context.now),
             reminders_sent: alert.reminders,
         }
     }

@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::item::{Item, Kind};
 use super::outbox::Message;
-use crate::model::{Event, Priority, Time, TimeZone, Verdict, text};
+use crate::model::{AllClear, Event, Priority, Time, TimeZone, Verdict, text};
 use crate::store::{Store, StoreError};
 
 /// A longer summary gives only counts and times for its contracts.
@@ -61,7 +61,7 @@ impl Part {
         let look_up = |item: &Item| {
             Ok(Self {
                 violation: verdict(item.verdict)?,
-                kept: verdict(item.kept.map(|kept| kept.verdict))?,
+                kept: verdict(item.kept.and_then(|kept| kept.verdict))?,
                 event: item.event.map_or(Ok(None), |id| store.event(id))?,
                 item: item.clone(),
             })
@@ -94,7 +94,7 @@ impl Part {
 
     fn line(&self, zone: &TimeZone) -> String {
         let details = self.details().join(" ");
-        let line = format!("• {}: {}", self.item.name, account(&self.item, zone));
+        let line = format!("• {}: {}", self.item.subject(), account(&self.item, zone));
         format!("{line} {}", text::shorten(&details, DETAIL_BYTES)).trim_end().to_owned()
     }
 }
@@ -176,9 +176,9 @@ pub fn title(message: &Message) -> String {
 }
 
 pub fn item_title(item: &Item) -> String {
-    let (name, count) = (&item.name, item.count);
+    let (name, count) = (item.subject(), item.count);
     match item.kind {
-        Kind::Violation | Kind::Notice if count <= 1 => name.to_string(),
+        Kind::Violation | Kind::Notice if count <= 1 => name,
         Kind::Violation => format!("{name} ({count} violations)"),
         Kind::Notice => format!("{name} ({count} times)"),
         Kind::Reminder => format!("Reminder: {name}"),
@@ -199,7 +199,10 @@ fn account(item: &Item, zone: &TimeZone) -> String {
             )
         }
     };
-    let kept = item.kept.map(|kept| format!(" Kept again {}.", when(kept.at, zone)));
+    let kept = item.kept.map(|kept| {
+        let took = kept.took.map(|took| format!(", after {} in all", took.roughly()));
+        format!(" Kept again {}{}.", when(kept.at, zone), took.unwrap_or_default())
+    });
     let kept = kept.unwrap_or_default();
     match item.kind {
         Kind::Violation | Kind::Recovery => format!("Violated {times}.{kept}"),
@@ -216,8 +219,8 @@ fn when(time: Time, zone: &TimeZone) -> String {
 
 fn path(items: &[Item]) -> String {
     match items {
-        [Item { kind: Kind::Recovery, kept: Some(kept), .. }] => {
-            format!("/verdicts/{}", kept.verdict)
+        [Item { kind: Kind::Recovery, kept: Some(AllClear { verdict: Some(id), .. }), .. }] => {
+            format!("/verdicts/{id}")
         }
         [Item { verdict: Some(id), .. }] => format!("/verdicts/{id}"),
         [Item { contract: Some(id), .. }] => format!("/contracts/{id}"),
@@ -230,7 +233,6 @@ fn path(items: &[Item]) -> String {
 mod tests {
     use super::*;
     use crate::model::Millis;
-    use crate::notify::item::Judged;
 
     const EVENING: Time = Time(1_736_966_722_000);
 
@@ -268,7 +270,7 @@ mod tests {
     fn a_summary_counts_and_says_how_long_sentinel_was_off() {
         let mut door = part("Door", 1);
         door.item.downtime = Some(Millis::HOUR.times(32));
-        door.item.kept = Some(Judged { verdict: 18, at: EVENING + Millis::HOUR });
+        door.item.kept = Some(AllClear { at: EVENING + Millis::HOUR, ..AllClear::default() });
         door.violation = None;
         let letter = letter(vec![part("Gaming", 3), door]);
         assert_eq!((letter.title.as_str(), letter.count), ("Sentinel: 4 violations", 4));

@@ -36,12 +36,13 @@ impl Admission {
         let mut receipt = Receipt { events: Vec::with_capacity(events.len()) };
         events.retain_mut(|event| {
             event.imported = origin == Origin::Import;
-            if !event.imported
-                && !event.arrive(time.now())
-                && origin == Origin::Broker
-                && time.blurs_times()
-            {
-                event.add_tag(Event::DELAYED_TAG);
+            if !event.imported && !event.arrive(time.now()) {
+                if origin == Origin::Broker && time.tags_delayed() {
+                    event.add_tag(Event::DELAYED_TAG);
+                }
+                if time.clock_is_unset() {
+                    event.add_tag(Event::CLOCK_SKEW_TAG);
+                }
             }
             let admitted = if surplus.contains(&event.event_type) {
                 unreadable.record(

@@ -37,6 +37,7 @@ impl ClockSource for SystemClock {
     }
 
     /// The kernel's error bound sits at 16 s until a time daemon lowers it.
+    #[expect(unsafe_code, reason = "no crate in use wraps `adjtimex`")]
     fn synchronised(&self) -> bool {
         // SAFETY: `timex` is plain integers, and with `modes` zero the call only fills it in.
         let (state, timex) = unsafe {
@@ -52,6 +53,8 @@ impl ClockSource for SystemClock {
 pub struct Reading {
     pub time: Time,
     pub monotonic: Duration,
+    /// The system clock is plainly wrong, so this is counted on from the last time known.
+    pub estimated: bool,
 }
 
 impl Reading {
@@ -79,7 +82,7 @@ impl Clock {
     /// `recorded` is the newest time that Sentinel has written down.
     pub fn new(source: Box<dyn ClockSource>, recorded: Option<Time>) -> Self {
         let time = recorded.unwrap_or_else(|| source.wall());
-        let believed = Reading { time, monotonic: source.monotonic() };
+        let believed = Reading { time, monotonic: source.monotonic(), estimated: false };
         Self { source, state: Mutex::new(State { believed, latest: time }) }
     }
 
@@ -88,16 +91,17 @@ impl Clock {
         let (wall, monotonic) = (self.source.wall(), self.source.monotonic());
         let expected = state.believed.at(monotonic);
         let mut time = wall;
-        if wall < expected - JITTER && !self.source.synchronised() {
+        let estimated = wall < expected - JITTER && !self.source.synchronised();
+        if estimated {
             time = expected;
         } else {
-            state.believed = Reading { time, monotonic };
+            state.believed = Reading { time, monotonic, estimated };
         }
         if state.latest - time <= LONGEST_STANDSTILL {
             time = time.max(state.latest);
         }
         state.latest = time;
-        Reading { time, monotonic }
+        Reading { time, monotonic, estimated }
     }
 
     pub fn monotonic(&self) -> Duration {

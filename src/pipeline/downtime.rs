@@ -13,7 +13,7 @@ pub const NOTICEABLE: Millis = Millis::MINUTE;
 pub struct Hold {
     pub off_since: Time,
     /// Messages with no time of their own are tagged `delayed`.
-    pub blurs_times: bool,
+    pub tags_delayed: bool,
     quiet_at: Duration,
     /// A busy broker that never returns the marker must not hold verdicts for ever.
     gives_up_at: Duration,
@@ -27,7 +27,7 @@ impl Hold {
     pub fn new(off_since: Time, now: Time, monotonic: Duration, longest: Duration) -> Self {
         Self {
             off_since,
-            blurs_times: now - off_since > NOTICEABLE,
+            tags_delayed: now - off_since > NOTICEABLE,
             quiet_at: monotonic + QUIET,
             gives_up_at: monotonic + longest,
         }

@@ -9,7 +9,7 @@ use tokio::sync::{OwnedSemaphorePermit, oneshot};
 use super::input::{Committed, Envelope, Input, Reply};
 use super::shared::Shared;
 use super::{Intake, Marker, Origin, Pending, Receipt, Refusal, Submission};
-use crate::engine::{Outlook, Standing};
+use crate::engine::{ContractStatus, Outlook};
 use crate::model::{ContractId, ContractSpec, Preferences};
 use crate::store::RecordWrite;
 
@@ -95,7 +95,7 @@ impl Pipeline {
         &self,
         id: Option<ContractId>,
         spec: ContractSpec,
-    ) -> Result<Standing, Refusal> {
+    ) -> Result<ContractStatus, Refusal> {
         self.ask(Gate::NotPaused, 1, |reply| Input::SaveContract(id, Box::new(spec), reply)).await
     }
 
@@ -167,21 +167,22 @@ impl Pipeline {
         Ok(marker)
     }
 
-    pub async fn standings(&self) -> Result<Vec<Standing>, Refusal> {
+    pub async fn contracts(&self) -> Result<Vec<ContractStatus>, Refusal> {
         let shared = self.shared.clone();
         self.inspect(move |state| {
             Ok(shared
                 .definitions
                 .borrow()
                 .iter()
-                .filter_map(|one| state.engine.standing(one.id))
+                .filter_map(|one| state.engine.contract(one.id, state.now))
                 .collect())
         })
         .await
     }
 
-    pub async fn standing(&self, id: ContractId) -> Result<Standing, Refusal> {
-        self.inspect(move |state| state.engine.standing(id).ok_or(Refusal::NotFound)).await
+    pub async fn contract(&self, id: ContractId) -> Result<ContractStatus, Refusal> {
+        self.inspect(move |state| state.engine.contract(id, state.now).ok_or(Refusal::NotFound))
+            .await
     }
 
     pub async fn outlooks(&self, ids: Vec<ContractId>) -> Result<Vec<Option<Outlook>>, Refusal> {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde::Serialize;
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
-use crate::engine::{Engine, Standing};
+use crate::engine::{ContractStatus, Engine};
 use crate::model::{ContractId, ContractSpec, Event, EventId, Invalid, Preferences, Time};
 use crate::store::{Head, RecordWrite, Store};
 
@@ -43,6 +43,7 @@ pub enum Origin {
     Live,
     /// From the broker, and so perhaps from its backlog.
     Broker,
+    Sensor,
     /// History, which is never judged.
     Import,
     /// Sentinel's own notices, which are taken even when the disk is nearly full.
@@ -122,7 +123,7 @@ pub enum Input {
         reply: Reply<Receipt>,
     },
     WriteSoon(RecordWrite),
-    SaveContract(Option<ContractId>, Box<ContractSpec>, Reply<Standing>),
+    SaveContract(Option<ContractId>, Box<ContractSpec>, Reply<ContractStatus>),
     DeleteContract(ContractId, Reply<()>),
     SavePreferences(Preferences, Reply<()>),
     Inspect(AfterCommit),

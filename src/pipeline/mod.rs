@@ -11,6 +11,7 @@ mod shared;
 mod start;
 pub mod state;
 mod status;
+mod statuses;
 #[cfg(test)]
 pub mod testing;
 #[cfg(test)]
@@ -27,4 +28,5 @@ pub use input::{Marker, Origin, Pending, Receipt, Refusal, Stored, Submission};
 pub use metrics::Metrics;
 pub use start::{Options, WriterError, start};
 pub use status::{ClockStatus, Intake, PipelineStatus, Worker};
+pub use statuses::Statuses;
 pub use unreadable::{Unreadable, UnreadableMessage};

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 
-use super::{ClockStatus, Intake, Metrics, Pipeline, PipelineStatus, Unreadable};
+use super::{ClockStatus, Intake, Metrics, Pipeline, PipelineStatus, Statuses, Unreadable};
 use crate::engine::Definition;
 use crate::model::{Preferences, Time, TimeZone};
 use crate::store::{Head, Store};
@@ -26,6 +26,11 @@ impl Pipeline {
     /// The contracts, by id.
     pub fn definitions(&self) -> watch::Receiver<Arc<Vec<Arc<Definition>>>> {
         self.shared.definitions.subscribe()
+    }
+
+    /// Never behind the head or the definitions. The writer waits while they are borrowed.
+    pub fn statuses(&self) -> watch::Receiver<Statuses> {
+        self.shared.statuses.subscribe()
     }
 
     pub fn intake(&self) -> watch::Receiver<Intake> {

@@ -8,7 +8,7 @@ use tokio::sync::{Semaphore, watch};
 
 use super::clock::Clock;
 use super::input::QUEUE_WEIGHT;
-use super::{Intake, Metrics, Unreadable, Worker};
+use super::{Intake, Metrics, Statuses, Unreadable, Worker};
 use crate::engine::Definition;
 use crate::model::{Preferences, TimeZone};
 use crate::store::{Head, Store};
@@ -21,6 +21,7 @@ pub struct Shared {
     pub holding: watch::Sender<bool>,
     pub head: watch::Sender<Head>,
     pub definitions: watch::Sender<Arc<Vec<Arc<Definition>>>>,
+    pub statuses: watch::Sender<Statuses>,
     pub fixed_preferences: Preferences,
     pub stored_preferences: Mutex<Preferences>,
     pub preferences: watch::Sender<Preferences>,

@@ -11,7 +11,7 @@ use super::input::{Input, QUEUE_WEIGHT};
 use super::shared::{Judges, Shared};
 use super::state::{self, Alive};
 use super::writer::Writer;
-use super::{Intake, Metrics, Pipeline, Unreadable, Worker};
+use super::{Intake, Metrics, Pipeline, Statuses, Unreadable, Worker};
 use crate::engine::Engine;
 use crate::model::{Preferences, TimeZone};
 use crate::settings::RetentionSettings;
@@ -73,6 +73,7 @@ pub fn start(disk: StoreWriter, options: Options) -> Result<(Pipeline, WriterThr
         holding: watch::Sender::new(false),
         head: watch::Sender::new(head),
         definitions: watch::Sender::new(Arc::new(engine.definitions())),
+        statuses: watch::Sender::new(Statuses::new(engine.statuses())),
         fixed_preferences: options.preferences,
         stored_preferences: Mutex::new(stored_preferences),
         preferences: watch::Sender::new(preferences),

@@ -24,6 +24,9 @@ pub(super) struct Alive {
     /// How much of that time is leaps of a clock that nothing has confirmed.
     #[serde(default)]
     pub unproven_ms: i64,
+    /// The network had set the clock, and so can be expected to do so after a boot.
+    #[serde(default)]
+    pub synchronised: bool,
 }
 
 impl Alive {

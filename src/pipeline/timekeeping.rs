@@ -17,6 +17,9 @@ pub struct Timekeeper {
     /// The engine's time. It trails the reading while the queue is worked through.
     now: Time,
     unproven: Millis,
+    synchronised: bool,
+    /// The network set the clock in the last run, and has yet to in this one.
+    awaits_network: bool,
     hold: Option<Hold>,
     /// Nothing has been listened to since then.
     paused_since: Option<Time>,
@@ -26,8 +29,17 @@ impl Timekeeper {
     pub(super) fn start(clock: &Clock, engine: &mut Engine, alive: Option<Alive>) -> Self {
         let reading = clock.read();
         let unproven = alive.map(Alive::unproven).unwrap_or_default();
-        let mut time =
-            Self { reading, now: reading.time, unproven, hold: None, paused_since: None };
+        let synchronised = clock.synchronised();
+        let awaits_network = !synchronised && alive.is_some_and(|alive| alive.synchronised);
+        let mut time = Self {
+            reading,
+            now: reading.time,
+            unproven,
+            synchronised,
+            awaits_network,
+            hold: None,
+            paused_since: None,
+        };
         time.note_leap(alive.map_or(Millis(0), |alive| time.now - alive.at), clock);
         let off_since =
             alive.map_or(time.now, |alive| alive.off_since.unwrap_or(alive.at).min(time.now));
@@ -64,14 +76,24 @@ impl Timekeeper {
         !engine.is_holding() && !self.is_paused()
     }
 
-    pub fn blurs_times(&self) -> bool {
-        self.hold.is_some_and(|hold| hold.blurs_times)
+    /// Whether the time that an event is stamped with now is likely to be wrong.
+    pub fn clock_is_unset(&self) -> bool {
+        self.reading.estimated || self.awaits_network
+    }
+
+    pub fn tags_delayed(&self) -> bool {
+        self.hold.is_some_and(|hold| hold.tags_delayed)
     }
 
     /// A hold or a pause is still downtime, should Sentinel stop before it ends.
     pub(super) fn alive(&self) -> Alive {
         let off_since = self.hold.map(|hold| hold.off_since).or(self.paused_since);
-        Alive { at: self.now, off_since, unproven_ms: self.unproven.0 }
+        Alive {
+            at: self.now,
+            off_since,
+            unproven_ms: self.unproven.0,
+            synchronised: self.synchronised,
+        }
     }
 
     /// Reads the clock, and tells the engine when it has stepped.
@@ -113,8 +135,9 @@ impl Timekeeper {
                 }
             }
         }
-        if self.unproven.0 > 0 && clock.synchronised() {
-            self.unproven = Millis(0);
+        self.synchronised = clock.synchronised();
+        if self.synchronised {
+            (self.unproven, self.awaits_network) = (Millis(0), false);
         }
         Ok(())
     }
@@ -151,7 +174,7 @@ impl Timekeeper {
 
     pub fn release(&mut self, engine: &mut Engine, store: &Store) -> Result<(), StoreError> {
         let Some(hold) = self.hold.take() else { return Ok(()) };
-        if hold.blurs_times {
+        if hold.tags_delayed {
             tracing::info!(
                 "Catching up after {} of downtime",
                 (self.now - hold.off_since).roughly()

@@ -104,6 +104,7 @@ fn command(words: &[String]) -> io::Result<Command> {
     // Python would otherwise hold its lines back, as its output is not a terminal.
     command.env("PYTHONUNBUFFERED", "1");
     let parent = rustix::process::getpid();
+    #[expect(unsafe_code, reason = "only the child can ask to die with its parent")]
     // SAFETY: between fork and exec it only makes two system calls, and allocates nothing.
     unsafe {
         command.pre_exec(move || {

@@ -120,7 +120,7 @@ impl Sensor {
 
     /// Hands a level, an answer or a line to the pipeline. A `replayed` one held already.
     pub async fn report(&self, payload: &[u8], replayed: bool) {
-        let mut submission = Submission::default();
+        let mut submission = Submission { origin: Origin::Sensor, ..Submission::default() };
         self.map("", payload, replayed, &mut submission);
         if !submission.events.is_empty() || !submission.records.is_empty() {
             self.submit(submission).await;

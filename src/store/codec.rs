@@ -5,7 +5,6 @@
 //! follow. A new field takes a free bit, so older rows are read where they lie.
 
 use serde::{Deserialize, Serialize};
-use smol_str::SmolStr;
 
 use crate::model::{
     Event, Evidence, Millis, Position, Priority, Time, Trigger, Verdict, VerdictKind, Violation,

@@ -43,6 +43,7 @@ pub fn act_as_owner(data_dir: &Path) -> Result<()> {
     if !rustix::process::geteuid().is_root() || folder.uid() == 0 {
         return Ok(());
     }
+    #[expect(unsafe_code, reason = "rustix changes the user of one thread only")]
     // SAFETY: the calls take plain numbers, and an empty list that is not read.
     let changed = unsafe {
         libc::setgroups(0, std::ptr::null()) == 0

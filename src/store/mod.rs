@@ -25,10 +25,9 @@ mod writer;
 #[cfg(test)]
 pub mod tests;
 
-pub use catalogue::TypeSeen;
 pub use commit::{Commit, Head, RawRecord, RecordWrite, Table};
 pub use error::StoreError;
-pub use folder::{FolderLock, act_as_owner, lock};
+pub use folder::{act_as_owner, lock};
 pub use opening::open;
 pub use prune::Retention;
 pub use reader::{Snapshot, Store};

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use smol_str::SmolStr;
 
-use super::{Hearing, Judge};
-use crate::engine::contracts::Running;
+use super::{Judge, PendingVerdict};
+use crate::engine::instance::Instance;
 use crate::engine::memory::{Past, TrackId};
 use crate::engine::rule::{Counting, Reach};
 use crate::engine::saved::{Credit, Outage};
@@ -22,43 +22,43 @@ impl Judge {
         self.delayed.clear();
     }
 
-    /// Weighs a check or deadline. One that was held takes the `delayed` events that can satisfy it.
-    pub(super) fn weigh_with_delayed<H: History>(
+    /// Evaluates a check or deadline. One that was held takes the `delayed` events that can satisfy it.
+    pub(super) fn evaluate_with_delayed<H: History>(
         &mut self,
-        contract: &mut Running,
-        hearing: &Hearing<'_>,
+        instance: &mut Instance,
+        pending: &PendingVerdict<'_>,
         history: &H,
     ) -> Result<bool, H::Error> {
-        forget_old_credits(contract, hearing.at);
-        let weigh = |judge: &mut Self, contract: &Running| {
-            judge.weigh(contract, hearing.occasion, hearing.range.clone(), history)
+        forget_old_credits(instance, pending.at);
+        let evaluate = |judge: &mut Self, instance: &Instance| {
+            judge.evaluate(instance, pending.occasion, pending.range.clone(), history)
         };
-        let mut holds = weigh(self, contract)?;
-        if holds || !self.may_be_blurred(hearing.at) {
+        let mut holds = evaluate(self, instance)?;
+        if holds || !self.may_follow_delayed(pending.at) {
             return Ok(holds);
         }
         let mut taken: Vec<Range<usize>> = Vec::new();
-        for place in 0..contract.plan.terms.len() {
-            let credits = self.credits_for(contract, place, hearing, history)?;
+        for place in 0..instance.plan.terms.len() {
+            let credits = self.credits_for(instance, place, pending, history)?;
             if !holds && !credits.is_empty() {
-                let first = contract.state.credits.len();
+                let first = instance.state.credits.len();
                 taken.push(first..first + credits.len());
-                contract.state.credits.extend(credits);
-                holds = weigh(self, contract)?;
+                instance.state.credits.extend(credits);
+                holds = evaluate(self, instance)?;
             }
         }
         // Whatever did not help is given back, and is there for the next one.
         for group in taken.into_iter().rev() {
-            let returned: Vec<Credit> = contract.state.credits.drain(group).collect();
-            if holds && !weigh(self, contract)? {
-                contract.state.credits.extend(returned);
+            let returned: Vec<Credit> = instance.state.credits.drain(group).collect();
+            if holds && !evaluate(self, instance)? {
+                instance.state.credits.extend(returned);
             }
         }
-        weigh(self, contract)
+        evaluate(self, instance)
     }
 
     /// Whether a `delayed` event may really have happened before `time`.
-    fn may_be_blurred(&self, time: Time) -> bool {
+    fn may_follow_delayed(&self, time: Time) -> bool {
         self.outage
             .as_ref()
             .is_some_and(|outage| outage.first_delayed.is_some() && outage.off.start < time)
@@ -67,30 +67,30 @@ impl Judge {
     /// The unused `delayed` events that would make a failing term hold.
     fn credits_for<H: History>(
         &mut self,
-        contract: &Running,
+        instance: &Instance,
         place: usize,
-        hearing: &Hearing<'_>,
+        pending: &PendingVerdict<'_>,
         history: &H,
     ) -> Result<Vec<Credit>, H::Error> {
-        let (term, finding) = (&contract.plan.terms[place], &self.findings[place]);
+        let (term, finding) = (&instance.plan.terms[place], &self.findings[place]);
         let (track, missing) = match term.counting().filter(|_| !finding.holds) {
             Some(counting) if !term.negated => (counting.track, counting.at_least - finding.count),
             Some(Counting { reach: Reach::Since(track), .. }) => (*track, 1),
             _ => return Ok(Vec::new()),
         };
-        self.gather_delayed(contract, history)?;
-        let arrived_after = hearing.cause.map_or(0, |cause| cause.trigger.id);
+        self.gather_delayed(instance, history)?;
+        let arrived_after = pending.cause.map_or(0, |cause| cause.trigger.id);
         let unused = self.delayed_of(track).iter().filter(|stored| {
-            hearing.range.end <= **stored
+            pending.range.end <= **stored
                 && arrived_after < stored.id
-                && !contract.state.credits.iter().any(|credit| credit.stored == **stored)
+                && !instance.state.credits.iter().any(|credit| credit.stored == **stored)
         });
         let credits: Vec<Credit> = unused
             .take(missing)
             .map(|stored| Credit {
                 stored: *stored,
-                counted: hearing.at - Millis(1),
-                selectors: (contract.plan.counted.iter())
+                counted: pending.at - Millis(1),
+                selectors: (instance.plan.counted.iter())
                     .filter(|track| self.delayed_of(**track).binary_search(stored).is_ok())
                     .map(|track| self.tracks[*track].text.clone())
                     .collect(),
@@ -105,24 +105,24 @@ impl Judge {
 
     fn gather_delayed<H: History>(
         &mut self,
-        contract: &Running,
+        instance: &Instance,
         history: &H,
     ) -> Result<(), H::Error> {
         let Some(first) = self.outage.as_ref().and_then(|outage| outage.first_delayed) else {
             return Ok(());
         };
-        let past = Past::new(history, &self.output, self.surveyed.as_ref());
-        for track in &contract.plan.counted {
+        let past = Past { committed: history, fresh: &self.output };
+        for track in &instance.plan.counted {
             if self.delayed.contains_key(track) {
                 continue;
             }
             let mut found = Vec::new();
-            past.marks(
+            past.matches(
                 &self.tracks[*track].selector,
                 first..Position::LAST,
                 Order::OldestFirst,
-                |mark| {
-                    found.extend(mark.delayed.then_some(mark.position));
+                |one| {
+                    found.extend(one.delayed.then_some(one.position));
                     if found.len() < MOST_DELAYED { Scan::Continue(()) } else { Scan::Break(()) }
                 },
             )?;
@@ -131,45 +131,46 @@ impl Judge {
         Ok(())
     }
 
-    /// What a violation involves whose true time is unknown, going by the latest weighing.
-    pub(super) fn doubt<H: History>(
+    /// What a violation involves whose true time is unknown, going by the latest evaluation.
+    pub(super) fn uncertain_event<H: History>(
         &mut self,
-        contract: &Running,
-        hearing: &Hearing<'_>,
+        instance: &Instance,
+        pending: &PendingVerdict<'_>,
         history: &H,
     ) -> Result<Option<SmolStr>, H::Error> {
-        if let Some(cause) = hearing.cause.filter(|cause| cause.delayed) {
+        if let Some(cause) = pending.cause.filter(|cause| cause.delayed) {
             return Ok(Some(cause.trigger.event_type.clone()));
         }
         // An event that is stored after this verdict may have happened before it.
-        let blurred = self.may_be_blurred(hearing.at);
-        if blurred {
-            self.gather_delayed(contract, history)?;
+        let follows_delayed = self.may_follow_delayed(pending.at);
+        if follows_delayed {
+            self.gather_delayed(instance, history)?;
         }
         let may_precede = |track: &TrackId| {
-            blurred && self.delayed_of(*track).last().is_some_and(|last| hearing.range.end <= *last)
+            follows_delayed
+                && self.delayed_of(*track).last().is_some_and(|last| pending.range.end <= *last)
         };
         let mut failed =
-            contract.plan.countings().filter(|(place, _)| !self.findings[*place].holds);
-        let doubtful = failed.find_map(|(place, counting)| {
+            instance.plan.countings().filter(|(place, _)| !self.findings[*place].holds);
+        let uncertain = failed.find_map(|(place, counting)| {
             let finding = &self.findings[place];
             let marker =
                 if let Reach::Since(marker) = counting.reach { Some(marker) } else { None };
             let marker = marker.filter(|marker| finding.delayed_start || may_precede(marker));
             marker.or(Some(counting.track).filter(|track| finding.delayed || may_precede(track)))
         });
-        Ok(doubtful.map(|track| self.tracks[track].text.clone()))
+        Ok(uncertain.map(|track| self.tracks[track].text.clone()))
     }
 }
 
-fn forget_old_credits(contract: &mut Running, now: Time) {
-    if contract.state.credits.is_empty() {
+fn forget_old_credits(instance: &mut Instance, now: Time) {
+    if instance.state.credits.is_empty() {
         return;
     }
-    let reaches = contract.plan.countings().map(|(_, counting)| match counting.reach {
+    let reaches = instance.plan.countings().map(|(_, counting)| match counting.reach {
         Reach::Within(length, _) => length,
         _ => LONGEST_PERIOD,
     });
     let oldest = now - reaches.max().unwrap_or_default();
-    contract.state.credits.retain(|credit| oldest <= credit.stored.time);
+    instance.state.credits.retain(|credit| oldest <= credit.stored.time);
 }

@@ -1,21 +1,21 @@
-//! Gives one contract at a time its verdicts, and records what follows from them.
+//! Gives one instance at a time its verdicts, and records what follows from them.
 
 mod checks;
 mod delayed;
+mod repeats;
 mod waits;
 
 use std::ops::Range;
 
 use foldhash::HashMap;
 
-use super::Changes;
-use super::agenda::{Call, Role};
-use super::contracts::Running;
-use super::memory::{Past, Surveyed, TrackId, Tracks};
-use super::rule::{self, Calendar, Finding, Named, Occasion, Scales, Scene};
-use super::saved::{Cause, Outage};
+use super::call::{Call, Role};
+use super::instance::Instance;
+use super::memory::{Past, TrackId, Tracks};
+use super::rule::{self, Calendar, EvaluationContext, Evaluator, Finding, Named, Occasion};
+use super::saved::{Cause, Changes, Outage};
 use crate::model::{
-    ContractId, Event, EventId, Evidence, History, Millis, Position, Time, TimeZone, Verdict,
+    Event, EventId, Evidence, History, Latest, Millis, Position, Time, TimeZone, Verdict,
     VerdictId, VerdictKind,
 };
 
@@ -34,27 +34,25 @@ pub struct Judge {
     pub calendar: Calendar,
     pub tracks: Tracks,
     pub output: Changes,
-    /// A replay has no late events, and so none.
-    surveyed: Option<Surveyed>,
     pub last_event: EventId,
     pub last_verdict: VerdictId,
     /// The events that have set contracts to work, and the calls that are not on the agenda yet.
     pub causes: Vec<Cause>,
     pub calls: Vec<Call>,
-    /// How the contracts stand that the one in hand names.
+    /// How the contracts stand that the current one names.
     pub named: Vec<Named>,
     /// The outage that is being caught up on.
     outage: Option<Outage>,
     /// Its `delayed` events, for the tracks that have been asked about.
     delayed: HashMap<TrackId, Vec<Position>>,
-    /// The tracks that the event in hand matches.
+    /// The tracks that the current event matches.
     matched: Vec<TrackId>,
-    /// What the latest weighing found.
+    /// What the latest evaluation found.
     pub findings: Vec<Finding>,
 }
 
 /// One verdict that is to be given.
-struct Hearing<'a> {
+struct PendingVerdict<'a> {
     at: Time,
     occasion: Occasion<'a>,
     range: Range<Position>,
@@ -69,7 +67,6 @@ impl Judge {
             calendar: Calendar::new(zone),
             tracks: Tracks::default(),
             output: Changes::default(),
-            surveyed: (mode == Mode::Live).then(Surveyed::default),
             last_event: 0,
             last_verdict: 0,
             causes: Vec::new(),
@@ -91,180 +88,183 @@ impl Judge {
         self.last_event
     }
 
-    /// Takes `event` in hand, and adds it to the tracks that it matches.
+    /// Makes `event` the current one, and adds it to the tracks that it matches.
     pub fn remember(&mut self, event: &Event) {
-        self.take_in_hand(event);
+        self.match_event(event);
         for track in &self.matched {
             self.tracks[*track].record(event.into());
         }
     }
 
-    pub fn take_in_hand(&mut self, event: &Event) {
+    pub fn match_event(&mut self, event: &Event) {
         self.tracks.find(event, &mut self.matched);
     }
 
-    /// Whether the event in hand is some contract's trigger or goal.
+    /// Whether the current event is some contract's trigger or goal.
     pub fn has_watchers(&self) -> bool {
-        let mut matched = self.matched.iter().map(|track| &self.tracks[*track]);
-        matched.any(|track| !track.triggers.is_empty() || !track.goals.is_empty())
+        self.matched.iter().any(|track| !self.tracks[*track].watchers.is_empty())
     }
 
-    /// Calls on the contracts whose trigger or goal the event in hand is.
-    pub fn wake_watchers(&mut self, event: &Event) {
+    /// Calls on the instances whose trigger or goal the current event is.
+    pub fn wake_watchers(&mut self, event: &Event, late_from_device: bool) {
         if !self.has_watchers() {
             return;
         }
-        self.causes
-            .push(Cause { trigger: event.into(), delayed: event.has_tag(Event::DELAYED_TAG) });
-        let cause = self.causes.len() - 1;
+        self.causes.push(Cause {
+            trigger: event.into(),
+            delayed: event.has_tag(Event::DELAYED_TAG),
+            arrived: late_from_device.then_some(self.now),
+        });
+        let cause = Some(self.causes.len() - 1);
         let chained = event.violation.as_ref().is_some_and(|violation| violation.chained);
         let triggers = !chained && event.event_type != Event::WARNING;
-        for track in self.matched.iter().map(|track| &self.tracks[*track]) {
-            let call =
-                |role| move |id: &ContractId| Call { cause: Some(cause), contract: *id, role };
-            self.calls.extend(track.goals.iter().map(call(Role::Goal)));
-            if triggers {
-                self.calls.extend(track.triggers.iter().map(call(Role::Trigger)));
-            }
-        }
+        let watchers = self.matched.iter().flat_map(|track| &self.tracks[*track].watchers);
+        let concerned = watchers.filter(|(_, role)| triggers || *role != Role::Trigger);
+        self.calls.extend(concerned.map(|&(slot, role)| Call { role, slot, cause }));
     }
 
     /// Adds an event of Sentinel's own to history.
     pub fn append(&mut self, mut event: Event) {
         event.id = self.next_event_id();
         self.remember(&event);
-        self.wake_watchers(&event);
+        self.wake_watchers(&event, false);
         self.output.events.push(event);
     }
 
-    pub fn take_output(&mut self) -> Changes {
-        if let Some(surveyed) = &mut self.surveyed {
-            surveyed.settle(&self.output, self.now);
-        }
-        std::mem::take(&mut self.output)
-    }
-
     pub fn past<'a, H>(&'a self, history: &'a H) -> Past<'a, H> {
-        Past::new(history, &self.output, self.surveyed.as_ref())
+        Past { committed: history, fresh: &self.output }
     }
 
-    pub fn scales<'a, H>(&'a mut self, history: &'a H) -> Scales<'a, H> {
-        let past = Past::new(history, &self.output, self.surveyed.as_ref());
-        Scales { tracks: &mut self.tracks, past, calendar: &self.calendar }
+    pub fn evaluator<'a, H>(&'a mut self, history: &'a H) -> Evaluator<'a, H> {
+        let past = Past { committed: history, fresh: &self.output };
+        Evaluator { tracks: &mut self.tracks, past, calendar: &self.calendar }
     }
 
     /// Whether the rule holds over `range`. Leaves the details in `findings`.
-    pub fn weigh<H: History>(
+    pub fn evaluate<H: History>(
         &mut self,
-        contract: &Running,
+        instance: &Instance,
         occasion: Occasion<'_>,
         range: Range<Position>,
         history: &H,
     ) -> Result<bool, H::Error> {
-        let past = Past::new(history, &self.output, self.surveyed.as_ref());
-        let mut scales = Scales { tracks: &mut self.tracks, past, calendar: &self.calendar };
-        let scene = Scene { occasion, range, named: &self.named, credits: &contract.state.credits };
-        scales.weigh(&contract.plan, &scene, &mut self.findings)
+        let past = Past { committed: history, fresh: &self.output };
+        let mut evaluator = Evaluator { tracks: &mut self.tracks, past, calendar: &self.calendar };
+        let context = EvaluationContext {
+            occasion,
+            range,
+            named: &self.named,
+            credits: &instance.state.credits,
+        };
+        evaluator.evaluate(&instance.plan, &context, &mut self.findings)
     }
 
-    /// Words for the latest weighing.
+    /// Words for the latest evaluation.
     pub fn evidence(
         &mut self,
-        contract: &Running,
+        instance: &Instance,
         occasion: Occasion<'_>,
         range: Range<Position>,
         seen_from: Time,
     ) -> Vec<Evidence> {
-        let scene = Scene { occasion, range, named: &self.named, credits: &[] };
+        let context = EvaluationContext { occasion, range, named: &self.named, credits: &[] };
         let sources = (&self.tracks, &self.calendar);
-        rule::evidence(&contract.plan, &scene, &mut self.findings, sources, seen_from)
+        rule::evidence(&instance.plan, &context, &mut self.findings, sources, seen_from)
     }
 
     pub fn trigger<H: History>(
         &mut self,
-        contract: &mut Running,
+        instance: &mut Instance,
         cause: &Cause,
         history: &H,
     ) -> Result<(), H::Error> {
         let at = cause.trigger.timestamp;
-        if cause.trigger.id < contract.state.first_event || !contract.is_active(at) {
+        if cause.trigger.id < instance.state.first_event || !instance.is_active(at) {
             return Ok(());
         }
-        if contract.definition.kind == VerdictKind::Deadline {
-            return self.begin_wait(contract, cause, history);
+        if instance.definition.kind == VerdictKind::Deadline {
+            return self.begin_wait(instance, cause, history);
         }
         let range = Position::FIRST..cause.position();
-        let hearing = Hearing { at, occasion: Occasion::Trigger, range, cause: Some(cause) };
-        let kept = self.weigh(contract, hearing.occasion, hearing.range.clone(), history)?;
-        self.pronounce(contract, hearing, kept, history)
+        let pending = PendingVerdict { at, occasion: Occasion::Trigger, range, cause: Some(cause) };
+        let kept = self.evaluate(instance, pending.occasion, pending.range.clone(), history)?;
+        self.give_verdict(instance, pending, kept, history)
     }
 
     /// Does what the contract's timer was set for.
     pub fn timer<H: History>(
         &mut self,
-        contract: &mut Running,
+        instance: &mut Instance,
         instant: Time,
         history: &H,
     ) -> Result<(), H::Error> {
-        match contract.definition.kind {
-            VerdictKind::Open => self.check(contract, instant, history)?,
-            _ => self.end_waits(contract, instant, history)?,
+        match instance.definition.kind {
+            VerdictKind::Open => self.check(instance, instant, history)?,
+            _ => self.end_waits(instance, instant, history)?,
         }
-        self.warn(contract, instant, history)
+        if !instance.definition.spec.is_wanted(instant) {
+            instance.end_trouble(None);
+        }
+        self.warn(instance, instant, history)
     }
 
-    /// When the contract next needs its [`Judge::timer`].
-    pub fn next_timer(&self, contract: &Running) -> Option<Time> {
-        let wait_end = contract.state.waits.first().map(|wait| contract.end_of(wait));
-        let due = contract.state.checks.due().or(wait_end)?;
-        Some(self.warning_time(contract).map_or(due, |warning| warning.min(due)))
+    /// When the instance next needs its [`Judge::timer`].
+    pub fn next_timer(&self, instance: &Instance) -> Option<Time> {
+        let waits = instance.state.waits.iter().map(|wait| instance.judged_at(wait));
+        let end = instance.definition.spec.end_time.filter(|_| instance.is_ongoing());
+        waits.chain(instance.state.checks.due()).chain(self.warning_time(instance)).chain(end).min()
     }
 
-    /// Gives the verdict that the latest weighing supports.
-    fn pronounce<H: History>(
+    /// Gives the verdict that the latest evaluation supports.
+    fn give_verdict<H: History>(
         &mut self,
-        contract: &mut Running,
-        hearing: Hearing<'_>,
+        instance: &mut Instance,
+        pending: PendingVerdict<'_>,
         kept: bool,
         history: &H,
     ) -> Result<(), H::Error> {
-        let doubt = if kept { None } else { self.doubt(contract, &hearing, history)? };
-        let downtime = self.downtime(&hearing);
-        let evidence = self.evidence(contract, hearing.occasion, hearing.range, hearing.at);
-        let mut because = rule::because(&contract.plan, &evidence, kept);
+        let uncertain =
+            if kept { None } else { self.uncertain_event(instance, &pending, history)? };
+        let downtime = self.downtime(&pending);
+        let evidence = self.evidence(instance, pending.occasion, pending.range, pending.at);
+        let mut because = rule::because(&instance.plan, &evidence, kept);
         if let Some(length) = downtime {
             because.extend([" Sentinel was not running for ", &length.roughly(), "."]);
         }
-        if let Some(name) = &doubt {
+        if let Some(name) = &uncertain {
             let reason = " was delayed by an outage, so its true time is unknown.";
             because.extend([" This is uncertain: ", name, reason]);
         }
         self.last_verdict += 1;
         let verdict = Verdict {
             id: self.last_verdict,
-            contract_id: contract.definition.id,
-            contract: contract.name.clone(),
-            device: None,
-            kind: contract.definition.kind,
-            at: hearing.at,
+            contract_id: instance.definition.id,
+            contract: instance.name.clone(),
+            device: instance.id.device.clone(),
+            kind: instance.definition.kind,
+            at: pending.at,
             kept,
             because,
-            trigger: hearing.cause.map(|cause| cause.trigger.clone()),
+            trigger: pending.cause.map(|cause| cause.trigger.clone()),
             evidence,
-            priority: contract.definition.spec.priority,
+            priority: instance.definition.spec.priority,
             message: None,
             event_id: None,
             downtime,
-            uncertain: doubt.is_some(),
+            uncertain: uncertain.is_some(),
         };
-        self.announce(contract, verdict);
+        self.announce(instance, verdict);
         Ok(())
     }
 
-    fn announce(&mut self, contract: &mut Running, mut verdict: Verdict) {
-        contract.note_verdict(verdict.at, verdict.kept);
+    fn announce(&mut self, instance: &mut Instance, mut verdict: Verdict) {
+        instance.note_verdict(Latest {
+            at: verdict.at,
+            kept: verdict.kept,
+            verdict: Some(verdict.id),
+        });
         if !verdict.kept {
-            let template = contract.definition.spec.violation_message.as_deref();
+            let template = instance.definition.spec.violation_message.as_deref();
             verdict.message = template
                 .map(|template| rule::fill_message(template, &verdict, &self.calendar, self.now));
         }
@@ -277,11 +277,11 @@ impl Judge {
         self.output.verdicts.push(verdict);
     }
 
-    fn downtime(&self, hearing: &Hearing<'_>) -> Option<Millis> {
+    fn downtime(&self, pending: &PendingVerdict<'_>) -> Option<Millis> {
         let outage = self.outage.as_ref().filter(|outage| outage.length > Millis(0))?;
-        let delayed = hearing.cause.is_some_and(|cause| cause.delayed);
+        let delayed = pending.cause.is_some_and(|cause| cause.delayed);
         let meanwhile =
-            [hearing.at, hearing.range.end.time].iter().any(|time| outage.off.contains(time));
+            [pending.at, pending.range.end.time].iter().any(|time| outage.off.contains(time));
         (delayed || meanwhile).then_some(outage.length)
     }
 }

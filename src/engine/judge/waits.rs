@@ -1,56 +1,62 @@
 //! Deadline contracts' waits: how they begin, and how they end.
 
-use super::{Hearing, Judge, Mode};
-use crate::engine::agenda::{Call, Role};
-use crate::engine::contracts::Running;
+use super::{Judge, Mode, PendingVerdict};
+use crate::engine::call::{Call, Role};
+use crate::engine::instance::Instance;
 use crate::engine::rule::Occasion;
 use crate::engine::saved::{Cause, Wait};
-use crate::model::{History, Millis, Order, Position, Scan, Time, Trigger};
+use crate::model::{AllClear, History, Millis, Position, Time, Trigger};
 
-/// How many verdicts after a late trigger are searched for a wait that it fell in.
-const VERDICTS_SEARCHED: usize = 32;
+/// A device's stored queue may leave this many waits in their grace. Then the oldest is judged.
+const MOST_WAITS: usize = 64;
 
 impl Judge {
     pub(super) fn begin_wait<H: History>(
         &mut self,
-        contract: &mut Running,
+        instance: &mut Instance,
         cause: &Cause,
         history: &H,
     ) -> Result<(), H::Error> {
-        self.complete_waits(contract, history)?;
+        self.complete_waits(instance, history)?;
         let place = cause.position();
-        let mut running = contract.state.waits.iter_mut();
+        let mut running = instance.state.waits.iter_mut();
         if let Some(wait) = running.find(|wait| wait.from <= place && place.time < wait.deadline) {
             wait.pass_over(cause.clone());
             return Ok(());
         }
-        if self.fell_in_earlier_wait(contract, place, history)? {
+        let mut wait = Wait::new(instance, cause.clone(), place.next());
+        let end = self.reach_of(instance, &wait, history)?;
+        if self.repeats_judged_wait(instance, &wait, end, history)? {
             return Ok(());
         }
-        let mut wait = Wait::new(contract, cause.clone(), place.next());
-        let completion = self.completion(contract, &wait, history)?;
-        let end = completion.unwrap_or(Position::start_of(wait.deadline));
         // Had a late trigger come on time, those that followed it would have come during its wait.
         for later in
-            contract.state.waits.extract_if(.., |other| place < other.from && other.from <= end)
+            instance.state.waits.extract_if(.., |other| place < other.from && other.from <= end)
         {
             wait.pass_over(later.passed_over.unwrap_or(later.cause));
         }
-        self.end_waits_by(contract, self.now, history)?;
-        contract.add_wait(wait);
-        self.complete_waits(contract, history)
+        if instance.state.waits.len() >= MOST_WAITS {
+            instance.state.waits[0].cause.arrived = None;
+        }
+        self.end_waits_by(instance, self.now, history)?;
+        instance.add_wait(wait);
+        self.complete_waits(instance, history)
     }
 
     /// Starts a heartbeat's wait at `from` without a trigger, so that one which never comes is caught.
-    pub fn begin_heartbeat(&self, contract: &mut Running, from: Position) {
-        let spec = &contract.definition.spec;
+    pub fn begin_heartbeat(&self, instance: &mut Instance, from: Position) {
+        let spec = &instance.definition.spec;
         let from = spec.start_time.map_or(from, |start| from.max(Position::start_of(start)));
         let wanted =
-            self.mode == Mode::Live && spec.is_wanted(from.time) && contract.state.waits.is_empty();
-        if let Some(track) = contract.plan.heartbeat.filter(|_| wanted) {
+            self.mode == Mode::Live && spec.is_wanted(from.time) && instance.state.waits.is_empty();
+        if let Some(track) = instance.plan.heartbeat.filter(|_| wanted) {
             let event_type = self.tracks[track].text.clone();
             let trigger = Trigger { id: 0, event_type, timestamp: from.time, value: None };
-            contract.add_wait(Wait::new(contract, Cause { trigger, delayed: false }, from));
+            instance.add_wait(Wait::new(
+                instance,
+                Cause { trigger, delayed: false, arrived: None },
+                from,
+            ));
         }
     }
 
@@ -59,31 +65,58 @@ impl Judge {
         Position { time: self.now, id: self.last_event + 1 }
     }
 
-    fn completion<H: History>(
+    pub(super) fn completion<H: History>(
         &mut self,
-        contract: &Running,
+        instance: &Instance,
         wait: &Wait,
         history: &H,
     ) -> Result<Option<Position>, H::Error> {
-        let end = Position::start_of(contract.end_of(wait).min(self.now + Millis(1)));
-        self.scales(history).completion(&contract.plan, &(wait.from..end))
+        let end = Position::start_of(instance.end_of(wait).min(self.now + Millis(1)));
+        self.evaluator(history).completion(&instance.plan, &(wait.from..end))
     }
 
     /// Gives a verdict to each wait whose goal is complete.
     pub fn complete_waits<H: History>(
         &mut self,
-        contract: &mut Running,
+        instance: &mut Instance,
         history: &H,
     ) -> Result<(), H::Error> {
         let mut place = 0;
-        while let Some(wait) = contract.state.waits.get(place) {
-            match self.completion(contract, wait, history)? {
+        while let Some(wait) = instance.state.waits.get(place) {
+            match self.completion(instance, wait, history)? {
                 Some(completion) => {
-                    let wait = contract.state.waits.remove(place);
-                    self.keep_wait(contract, wait, completion, history)?;
+                    let wait = instance.state.waits.remove(place);
+                    self.keep_wait(instance, wait, completion, history)?;
                 }
                 None => place += 1,
             }
+        }
+        self.see_late_goal(instance, history)
+    }
+
+    /// Ends the trouble when the goal of the violated wait has been met after all.
+    fn see_late_goal<H: History>(
+        &mut self,
+        instance: &mut Instance,
+        history: &H,
+    ) -> Result<(), H::Error> {
+        let Some(missed) = instance.state.last_wait.clone().filter(|_| instance.is_ongoing())
+        else {
+            return Ok(());
+        };
+        // A beat from before the deadline ends the silence only if it has begun the next wait.
+        let revived = instance.state.waits.iter().any(|wait| missed.contains(&wait.from));
+        let from =
+            if instance.plan.heartbeat.is_some() && !revived { missed.end } else { missed.start };
+        let since = from..self.present();
+        if let Some(met) = self.evaluator(history).completion(&instance.plan, &since)? {
+            let (at, took) = (met.time.max(missed.end.time), Some(met.time - missed.start.time));
+            instance.end_trouble(Some(AllClear {
+                at,
+                verdict: None,
+                took,
+                after: self.last_verdict,
+            }));
         }
         Ok(())
     }
@@ -91,38 +124,40 @@ impl Judge {
     /// Ends the waits that have run out by `instant`.
     pub(super) fn end_waits<H: History>(
         &mut self,
-        contract: &mut Running,
+        instance: &mut Instance,
         instant: Time,
         history: &H,
     ) -> Result<(), H::Error> {
-        let running = contract.state.waits.len();
-        self.complete_waits(contract, history)?;
+        let running = instance.state.waits.len();
+        self.complete_waits(instance, history)?;
         // A beat that no call announced was imported, so it starts no wait by itself.
-        let unannounced = contract.state.waits.len() < running && self.outage.is_none();
-        if let Some(track) = contract.plan.heartbeat.filter(|_| unannounced) {
+        let unannounced = instance.state.waits.len() < running && self.outage.is_none();
+        if let Some(track) = instance.plan.heartbeat.filter(|_| unannounced) {
             let so_far = Position::FIRST..self.present();
-            let scales = self.scales(history);
+            let evaluator = self.evaluator(history);
             if let Some(beat) =
-                scales.tracks[track].latest(&so_far, 1, &scales.past)?.last().copied()
+                evaluator.tracks[track].latest(&so_far, 1, &evaluator.past)?.last().copied()
             {
                 let ended =
-                    contract.state.last_wait.as_ref().map_or(beat.position, |wait| wait.end);
-                self.begin_heartbeat(contract, ended.max(beat.position).next());
+                    instance.state.last_wait.as_ref().map_or(beat.position, |wait| wait.end);
+                self.begin_heartbeat(instance, ended.max(beat.position).next());
             }
         }
-        self.end_waits_by(contract, instant, history)
+        self.end_waits_by(instance, instant, history)
     }
 
     fn end_waits_by<H: History>(
         &mut self,
-        contract: &mut Running,
+        instance: &mut Instance,
         instant: Time,
         history: &H,
     ) -> Result<(), H::Error> {
-        while contract.state.waits.first().is_some_and(|wait| contract.end_of(wait) <= instant) {
-            let wait = contract.state.waits.remove(0);
-            if !contract.cancels(&wait) {
-                self.expire(contract, wait, history)?;
+        while let Some(place) =
+            instance.state.waits.iter().position(|wait| instance.judged_at(wait) <= instant)
+        {
+            let wait = instance.state.waits.remove(place);
+            if !instance.cancels(&wait) {
+                self.expire(instance, wait, history)?;
             }
         }
         Ok(())
@@ -130,121 +165,76 @@ impl Judge {
 
     fn keep_wait<H: History>(
         &mut self,
-        contract: &mut Running,
+        instance: &mut Instance,
         wait: Wait,
         completion: Position,
         history: &H,
     ) -> Result<(), H::Error> {
-        let hearing = wait.hearing(completion.time, completion.next());
+        let pending = wait.pending_verdict(completion.time, completion.next());
         // The goal was reached by events where they are stored, whatever they were credited to.
-        let credits = std::mem::take(&mut contract.state.credits);
-        self.weigh(contract, hearing.occasion, hearing.range.clone(), history)?;
-        contract.state.credits = credits;
-        self.pronounce(contract, hearing, true, history)?;
-        self.close(contract, wait, completion);
+        let credits = std::mem::take(&mut instance.state.credits);
+        self.evaluate(instance, pending.occasion, pending.range.clone(), history)?;
+        instance.state.credits = credits;
+        self.give_verdict(instance, pending, true, history)?;
+        self.close(instance, wait, completion);
         Ok(())
     }
 
     fn expire<H: History>(
         &mut self,
-        contract: &mut Running,
+        instance: &mut Instance,
         wait: Wait,
         history: &H,
     ) -> Result<(), H::Error> {
         let end = Position::start_of(wait.deadline);
-        let mut hearing = wait.hearing(wait.deadline, end);
-        let kept = self.weigh_with_delayed(contract, &hearing, history)?;
+        let mut pending = wait.pending_verdict(wait.deadline, end);
+        let kept = self.evaluate_with_delayed(instance, &pending, history)?;
         if kept {
-            let credits = contract
+            let credits = instance
                 .state
                 .credits
                 .iter()
                 .filter(|credit| credit.counted + Millis(1) == wait.deadline);
-            hearing.at = credits.map(|credit| credit.stored.time).max().unwrap_or(wait.deadline);
+            pending.at = credits.map(|credit| credit.stored.time).max().unwrap_or(wait.deadline);
         }
-        self.pronounce(contract, hearing, kept, history)?;
-        self.close(contract, wait, end);
-        Ok(())
+        self.give_verdict(instance, pending, kept, history)?;
+        self.close(instance, wait, end);
+        self.see_late_goal(instance, history)
     }
 
-    fn close(&mut self, contract: &mut Running, wait: Wait, end: Position) {
-        if contract.state.last_wait.as_ref().is_none_or(|last| last.end <= end) {
-            contract.state.last_wait = Some(wait.from..end);
+    fn close(&mut self, instance: &mut Instance, wait: Wait, end: Position) {
+        if instance.state.last_wait.as_ref().is_none_or(|last| last.end <= end) {
+            instance.state.last_wait = Some(wait.from..end);
         }
+        instance.state.wait_judged_at = Some(self.now);
         if let Some(next) = wait.passed_over.filter(|next| end <= next.position()) {
             self.causes.push(next);
             let cause = Some(self.causes.len() - 1);
-            self.calls.push(Call { cause, contract: contract.definition.id, role: Role::Trigger });
+            self.calls.push(Call { role: Role::Trigger, slot: instance.plan.slot, cause });
         }
-    }
-
-    /// Whether a wait that has had its verdict was still running at `place`, by all that is known now.
-    fn fell_in_earlier_wait<H: History>(
-        &mut self,
-        contract: &Running,
-        place: Position,
-        history: &H,
-    ) -> Result<bool, H::Error> {
-        let Some(last) = contract.state.last_wait.as_ref().filter(|last| place < last.end) else {
-            return Ok(false);
-        };
-        let was_running = |judge: &mut Self, from: Position| {
-            let until = from..place.next();
-            Ok(from <= place && judge.scales(history).completion(&contract.plan, &until)?.is_none())
-        };
-        if was_running(self, last.start)? {
-            return Ok(true);
-        }
-        for from in self.waits_around(contract, place.time, history)? {
-            if was_running(self, from)? {
-                return Ok(true);
-            }
-        }
-        Ok(false)
-    }
-
-    /// Where the waits began that had their verdict from `time` on, and were not overdue by then.
-    fn waits_around<H: History>(
-        &self,
-        contract: &Running,
-        time: Time,
-        history: &H,
-    ) -> Result<Vec<Position>, H::Error> {
-        let length = contract.wait_length();
-        let range = Position::start_of(time)..Position::start_of(time + length + Millis(1));
-        let (mut starts, mut searched) = (Vec::new(), 0);
-        self.past(history).rulings(
-            contract.definition.id,
-            range,
-            Order::OldestFirst,
-            |ruling| {
-                let trigger = ruling.trigger.filter(|trigger| time < trigger.time + length);
-                starts.extend(trigger.map(Position::next));
-                searched += 1;
-                if searched < VERDICTS_SEARCHED { Scan::Continue(()) } else { Scan::Break(()) }
-            },
-        )?;
-        Ok(starts)
     }
 
     /// After a step back, a wait that began in what is now the future starts again from now.
-    pub(super) fn rewind_waits(&self, contract: &mut Running) {
-        let (length, start) = (contract.wait_length(), contract.definition.spec.start_time);
-        let state = &mut contract.state;
-        state.last_wait.take_if(|last| self.now < last.end.time);
+    pub(super) fn rewind_waits(&self, instance: &mut Instance) {
+        let (length, start) = (instance.wait_length(), instance.definition.spec.start_time);
+        let state = &mut instance.state;
+        if let Some(last) = state.last_wait.as_mut().filter(|last| self.now < last.end.time) {
+            *last = self.present()..self.present();
+        }
         for wait in state.waits.iter_mut().filter(|wait| self.now < wait.from.time) {
             if start.is_none_or(|start| start <= self.now) {
                 (wait.from, wait.deadline) = (self.present(), self.now + length);
                 (wait.cause.trigger.timestamp, wait.passed_over) = (self.now, None);
+                wait.cause.arrived = None;
             }
         }
     }
 }
 
 impl Wait {
-    fn new(contract: &Running, cause: Cause, from: Position) -> Self {
+    fn new(instance: &Instance, cause: Cause, from: Position) -> Self {
         // A time beyond the calendar could be stored, but not read back.
-        let deadline = (from.time + contract.wait_length()).min(Time::MAX - Millis(1));
+        let deadline = (from.time + instance.wait_length()).min(Time::MAX - Millis(1));
         Self { cause, from, deadline, passed_over: None }
     }
 
@@ -256,8 +246,8 @@ impl Wait {
         }
     }
 
-    fn hearing(&self, at: Time, end: Position) -> Hearing<'_> {
-        Hearing {
+    fn pending_verdict(&self, at: Time, end: Position) -> PendingVerdict<'_> {
+        PendingVerdict {
             at,
             occasion: Occasion::Wait(&self.cause),
             range: self.from..end,

@@ -1,19 +1,19 @@
 //! Which selectors an event matches, and when each selector's matches happened.
 
+mod cache;
+mod counter;
 mod index;
 mod past;
-mod stretch;
-mod survey;
-mod tally;
 mod track;
 
 use std::ops::{Index, IndexMut};
 
 use foldhash::HashMap;
+use slab::Slab;
 use smol_str::SmolStr;
 
 use self::index::PatternIndex;
-pub use self::past::{Mark, Past, Surveyed, merge};
+pub use self::past::{Match, Past, merge};
 pub use self::track::{TermId, Track};
 use crate::language::selector_text;
 use crate::model::{Event, Selector};
@@ -23,8 +23,7 @@ pub type TrackId = usize;
 /// One [`Track`] for each distinct selector, shared by the contracts that use it.
 #[derive(Default)]
 pub struct Tracks {
-    all: Vec<Track>,
-    unused: Vec<TrackId>,
+    all: Slab<Track>,
     by_text: HashMap<SmolStr, TrackId>,
     index: PatternIndex,
 }
@@ -39,12 +38,7 @@ impl Tracks {
     }
 
     fn add(&mut self, selector: &Selector, text: SmolStr) -> TrackId {
-        let track = Track::new(selector.clone(), text.clone());
-        let id = self.unused.pop().unwrap_or(self.all.len());
-        match self.all.get_mut(id) {
-            Some(slot) => *slot = track,
-            None => self.all.push(track),
-        }
+        let id = self.all.insert(Track::new(selector.clone(), text.clone()));
         self.by_text.insert(text, id);
         self.index.insert(&selector.pattern, id);
         id
@@ -54,10 +48,9 @@ impl Tracks {
         let track = &mut self.all[id];
         track.users -= 1;
         if track.users == 0 {
-            track.forget();
             self.by_text.remove(&track.text);
             self.index.remove(&track.selector.pattern, id);
-            self.unused.push(id);
+            self.all.remove(id);
         }
     }
 
@@ -72,7 +65,7 @@ impl Tracks {
     }
 
     pub fn selectors(&self) -> impl Iterator<Item = &Selector> {
-        self.all.iter().filter(|track| track.users > 0).map(|track| &track.selector)
+        self.all.iter().map(|(_, track)| &track.selector)
     }
 }
 

@@ -1,106 +1,28 @@
 //! Committed history, with the engine's own output laid over it.
 
-use std::cell::RefCell;
 use std::ops::Range;
 
-use super::survey::{Source, Subject, Surveys};
-use crate::engine::Changes;
+use crate::engine::saved::Changes;
 use crate::model::{
-    ContractId, Event, EventQuery, History, Order, Position, Scan, Selector, Time, Verdict,
-    VerdictQuery,
+    Event, EventQuery, History, InstanceId, Order, Position, Scan, Selector, Verdict, VerdictQuery,
 };
 
 /// All that a term needs to know of an event that it counts.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Mark {
+pub struct Match {
     pub position: Position,
     pub delayed: bool,
 }
 
-impl From<&Event> for Mark {
+impl From<&Event> for Match {
     fn from(event: &Event) -> Self {
         Self { position: event.position(), delayed: event.has_tag(Event::DELAYED_TAG) }
     }
 }
 
-/// All that a late event needs to know of an earlier verdict.
-#[derive(Debug, Clone, Copy)]
-pub struct Ruling {
-    pub position: Position,
-    pub kept: bool,
-    pub trigger: Option<Position>,
-}
-
-impl From<&Verdict> for Ruling {
-    fn from(verdict: &Verdict) -> Self {
-        let trigger = verdict.trigger.as_ref();
-        Self {
-            position: verdict.position(),
-            kept: verdict.kept,
-            trigger: trigger.map(|trigger| Position { time: trigger.timestamp, id: trigger.id }),
-        }
-    }
-}
-
-impl Subject for Selector {
-    type Item = Mark;
-
-    fn position(mark: &Mark) -> Position {
-        mark.position
-    }
-
-    fn entries(fresh: &Changes) -> usize {
-        fresh.events.len()
-    }
-
-    fn items(&self, fresh: &Changes, first: usize) -> impl Iterator<Item = Mark> {
-        fresh.events[first..].iter().filter(|event| self.matches(event)).map(Mark::from)
-    }
-}
-
-impl Subject for ContractId {
-    type Item = Ruling;
-
-    fn position(ruling: &Ruling) -> Position {
-        ruling.position
-    }
-
-    fn entries(fresh: &Changes) -> usize {
-        fresh.verdicts.len()
-    }
-
-    fn items(&self, fresh: &Changes, first: usize) -> impl Iterator<Item = Ruling> {
-        let verdicts = fresh.verdicts[first..].iter();
-        verdicts.filter(|verdict| verdict.contract_id == *self).map(Ruling::from)
-    }
-}
-
-/// The parts of history that late events keep coming back to.
-#[derive(Default)]
-pub struct Surveyed {
-    marks: RefCell<Surveys<Selector>>,
-    rulings: RefCell<Surveys<ContractId>>,
-}
-
-impl Surveyed {
-    /// Call it whenever `fresh` is handed over to be committed.
-    pub fn settle(&mut self, fresh: &Changes, now: Time) {
-        self.marks.get_mut().settle(fresh, now);
-        self.rulings.get_mut().settle(fresh, now);
-    }
-}
-
 pub struct Past<'a, H> {
-    committed: &'a H,
-    fresh: &'a Changes,
-    /// Only where everything that joins history passes through `fresh`.
-    surveyed: Option<&'a Surveyed>,
-}
-
-impl<'a, H> Past<'a, H> {
-    pub fn new(committed: &'a H, fresh: &'a Changes, surveyed: Option<&'a Surveyed>) -> Self {
-        Self { committed, fresh, surveyed }
-    }
+    pub committed: &'a H,
+    pub fresh: &'a Changes,
 }
 
 impl<H: History> Past<'_, H> {
@@ -119,46 +41,27 @@ impl<H: History> Past<'_, H> {
         merge(committed, fresh, Event::position, query.order, visit)
     }
 
-    pub fn marks(
+    pub fn matches(
         &self,
         selector: &Selector,
         range: Range<Position>,
         order: Order,
-        mut visit: impl FnMut(Mark) -> Scan,
+        mut visit: impl FnMut(Match) -> Scan,
     ) -> Result<(), H::Error> {
-        let source: Source<'_, Mark, H::Error> = &|range, order, visit| {
-            let query = EventQuery { any_of: Some(std::slice::from_ref(selector)), range, order };
-            self.events(&query, &mut |event| visit(event.into()))
-        };
-        let Some(Surveyed { marks, .. }) = self.surveyed else {
-            return source(range, order, &mut visit);
-        };
-        marks.borrow_mut().scan(selector, (range, order), (source, self.fresh), &mut visit)
+        let query = EventQuery { any_of: Some(std::slice::from_ref(selector)), range, order };
+        self.events(&query, &mut |event| visit(event.into()))
     }
 
-    pub fn rulings(
+    /// One instance's verdicts.
+    pub fn verdicts(
         &self,
-        contract: ContractId,
+        InstanceId { contract, device }: &InstanceId,
         range: Range<Position>,
         order: Order,
-        mut visit: impl FnMut(Ruling) -> Scan,
-    ) -> Result<(), H::Error> {
-        let source: Source<'_, Ruling, H::Error> = &|range, order, visit| {
-            let query =
-                VerdictQuery { contract: Some(contract), device: None, kept: None, range, order };
-            self.verdicts(&query, &mut |verdict| visit(verdict.into()))
-        };
-        let Some(Surveyed { rulings, .. }) = self.surveyed else {
-            return source(range, order, &mut visit);
-        };
-        rulings.borrow_mut().scan(&contract, (range, order), (source, self.fresh), &mut visit)
-    }
-
-    fn verdicts(
-        &self,
-        query: &VerdictQuery,
         visit: &mut dyn FnMut(&Verdict) -> Scan,
     ) -> Result<(), H::Error> {
+        let (contract, device) = (Some(*contract), device.clone());
+        let query = &VerdictQuery { contract, device, kept: None, range, order };
         let fresh = self.fresh.verdicts.iter().filter(|verdict| query.matches(verdict));
         let fresh = sorted(fresh, Verdict::position, query.order);
         let committed =

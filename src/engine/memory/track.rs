@@ -4,37 +4,36 @@ use std::ops::Range;
 
 use smol_str::SmolStr;
 
-use super::stretch::Stretch;
-use super::tally::Tally;
-use super::{Mark, Past};
-use crate::model::{ContractId, History, Order, Position, Scan, Selector};
+use super::cache::MatchCache;
+use super::counter::Counter;
+use super::past::{Match, Past};
+use crate::engine::call::{Role, Slot};
+use crate::model::{History, Order, Position, Scan, Selector};
 
-/// A term that counts more than this keeps a [`Tally`] instead of the matches themselves.
+/// A term that counts more than this keeps a [`Counter`] instead of the matches themselves.
 const MOST_KEPT: usize = if cfg!(test) { 6 } else { 1024 };
 /// Matches kept beyond the most that any term counts, for ties and slightly late events.
 const SLACK: usize = if cfg!(test) { 1 } else { 12 };
-/// How many of a tally's matches are told one by one.
-const TOLD_OF_TALLY: usize = 4;
+/// How many of a counter's matches are told one by one.
+const TOLD_OF_COUNTER: usize = 4;
 
-/// A contract, and the place of a term in its rule.
-pub type TermId = (ContractId, usize);
+/// An instance, and the place of a term in its rule.
+pub type TermId = (Slot, usize);
 
 pub struct Track {
     pub selector: Selector,
     /// The selector in the rule language.
     pub text: SmolStr,
-    /// The contracts that a match triggers.
-    pub triggers: Vec<ContractId>,
-    /// The contracts whose goal a match may complete.
-    pub goals: Vec<ContractId>,
+    /// The instances that a match concerns, and as what.
+    pub watchers: Vec<(Slot, Role)>,
     pub(super) users: usize,
     /// The most matches that have been asked for at once.
     depth: usize,
     /// Answers for on-time events. It is read on first use, which keeps a start quick.
-    recent: Stretch,
+    recent: MatchCache,
     /// Follows late events, so that they leave `recent` alone.
-    earlier: Stretch,
-    tallies: Vec<(TermId, Tally)>,
+    earlier: MatchCache,
+    counters: Vec<(TermId, Counter)>,
 }
 
 impl Track {
@@ -42,30 +41,24 @@ impl Track {
         Self {
             selector,
             text,
-            triggers: Vec::new(),
-            goals: Vec::new(),
+            watchers: Vec::new(),
             users: 0,
             depth: 0,
-            recent: Stretch::default(),
-            earlier: Stretch::default(),
-            tallies: Vec::new(),
+            recent: MatchCache::default(),
+            earlier: MatchCache::default(),
+            counters: Vec::new(),
         }
     }
 
-    pub(super) fn forget(&mut self) {
-        (self.recent, self.earlier) = Default::default();
+    pub fn drop_instance(&mut self, slot: Slot) {
+        self.watchers.retain(|(watcher, _)| *watcher != slot);
+        self.counters.retain(|((user, _), _)| *user != slot);
     }
 
-    pub fn drop_contract(&mut self, contract: ContractId) {
-        self.triggers.retain(|id| *id != contract);
-        self.goals.retain(|id| *id != contract);
-        self.tallies.retain(|((id, _), _)| *id != contract);
-    }
-
-    pub fn record(&mut self, mark: Mark) {
-        self.recent.record(mark, self.depth + SLACK);
-        self.earlier.record_in_passing(mark, self.depth);
-        self.tallies.iter_mut().for_each(|(_, tally)| tally.record(mark));
+    pub fn record(&mut self, found: Match) {
+        self.recent.record(found, self.depth + SLACK);
+        self.earlier.record_in_passing(found, self.depth);
+        self.counters.iter_mut().for_each(|(_, counter)| counter.record(found));
     }
 
     /// The latest `limit` matches in `range`, oldest first.
@@ -74,22 +67,22 @@ impl Track {
         range: &Range<Position>,
         limit: usize,
         past: &Past<'_, H>,
-    ) -> Result<&[Mark], H::Error> {
+    ) -> Result<&[Match], H::Error> {
         self.depth = self.depth.max(limit);
         if range.is_empty() {
             return Ok(&[]);
         }
         if let Some(places) = self.recent.latest(range, limit) {
-            return Ok(&self.recent.marks()[places]);
+            return Ok(&self.recent.matches()[places]);
         }
         if let Some(places) = self.earlier.latest(range, limit) {
-            return Ok(&self.earlier.marks()[places]);
+            return Ok(&self.earlier.matches()[places]);
         }
-        let read = Stretch::read(&self.selector, range.clone(), (limit, 0), past)?;
+        let read = MatchCache::read(&self.selector, range.clone(), (limit, 0), past)?;
         Ok(self.keep(read).within(range))
     }
 
-    fn keep(&mut self, read: Stretch) -> &Stretch {
+    fn keep(&mut self, read: MatchCache) -> &MatchCache {
         let slot = if read.reaches_the_present() { &mut self.recent } else { &mut self.earlier };
         *slot = read;
         slot
@@ -102,14 +95,15 @@ impl Track {
         range: &Range<Position>,
         limit: usize,
         past: &Past<'_, H>,
-    ) -> Result<(usize, &[Mark]), H::Error> {
+    ) -> Result<(usize, &[Match]), H::Error> {
         if limit <= MOST_KEPT || range.is_empty() {
             return self
                 .latest(range, limit.min(MOST_KEPT), past)
-                .map(|marks| (marks.len(), marks));
+                .map(|matches| (matches.len(), matches));
         }
-        let count = tally_of(&mut self.tallies, term).count(&self.selector, range, limit, past)?;
-        Ok((count, self.latest(range, TOLD_OF_TALLY, past)?))
+        let count =
+            counter_of(&mut self.counters, term).count(&self.selector, range, limit, past)?;
+        Ok((count, self.latest(range, TOLD_OF_COUNTER, past)?))
     }
 
     /// Whether `range` may hold `count` matches, as far as can be told cheaply.
@@ -135,9 +129,9 @@ impl Track {
     ) -> Result<Option<Position>, H::Error> {
         if count > MOST_KEPT {
             let (mut seen, mut nth) = (0, None);
-            past.marks(&self.selector, range.clone(), Order::OldestFirst, |mark| {
+            past.matches(&self.selector, range.clone(), Order::OldestFirst, |found| {
                 seen += 1;
-                nth = (seen == count).then_some(mark.position);
+                nth = (seen == count).then_some(found.position);
                 if nth.is_some() { Scan::Break(()) } else { Scan::Continue(()) }
             })?;
             return Ok(nth);
@@ -148,7 +142,7 @@ impl Track {
         {
             return Ok(known);
         }
-        let read = Stretch::read(&self.selector, range.start..range.start, (0, count), past)?;
+        let read = MatchCache::read(&self.selector, range.start..range.start, (0, count), past)?;
         Ok(self.keep(read).nth(range, count).flatten())
     }
 
@@ -161,18 +155,18 @@ impl Track {
         past: &Past<'_, H>,
     ) -> Result<Position, H::Error> {
         let (_, latest) = self.count(term, range, limit, past)?;
-        let first = latest.first().map_or(range.end, |mark| mark.position);
+        let first = latest.first().map_or(range.end, |found| found.position);
         if limit <= MOST_KEPT || range.is_empty() {
             return Ok(first);
         }
-        tally_of(&mut self.tallies, term).tighten(&self.selector, limit, past)
+        counter_of(&mut self.counters, term).tighten(&self.selector, limit, past)
     }
 }
 
-fn tally_of(tallies: &mut Vec<(TermId, Tally)>, term: TermId) -> &mut Tally {
-    let place = tallies.iter().position(|(id, _)| *id == term).unwrap_or_else(|| {
-        tallies.push((term, Tally::at(Position::FIRST)));
-        tallies.len() - 1
+fn counter_of(counters: &mut Vec<(TermId, Counter)>, term: TermId) -> &mut Counter {
+    let place = counters.iter().position(|(id, _)| *id == term).unwrap_or_else(|| {
+        counters.push((term, Counter::at(Position::FIRST)));
+        counters.len() - 1
     });
-    &mut tallies[place].1
+    &mut counters[place].1
 }

@@ -194,7 +194,7 @@ fn short_history_note(
     let Some(oldest) = oldest else {
         return Some("No events are stored yet, so there was no history to judge by.".to_owned());
     };
-    let (contract, zone) = (engine.contracts.get(id)?, &engine.judge.calendar.zone);
+    let (contract, zone) = (engine.own_instance(id)?, &engine.judge.calendar.zone);
     let begins =
         format!("Stored history begins at {}", oldest.local(zone).strftime("%H:%M on %-d %b %Y"));
     if since < oldest {

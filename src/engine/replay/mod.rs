@@ -34,14 +34,13 @@ impl Engine {
         for (definition, start) in definitions {
             let id = definition.id;
             engine.check_room(&definition).map_err(|refusal| (id, refusal))?;
-            engine.install(Arc::clone(&definition), Time::MIN, State::default());
-            if let Some(contract) = engine.contracts.get_mut(id).filter(|_| definition.spec.enabled)
-            {
+            let slot = engine.install(Arc::clone(&definition), Time::MIN, State::default());
+            if definition.spec.enabled {
                 let zone = &engine.judge.calendar.zone;
-                contract
+                engine.instances[slot]
                     .update_checks(zone, |checks, schedule| checks.resume_after(schedule, start));
             }
-            engine.set_timer(id);
+            engine.set_timer(slot);
         }
         engine.contracts.link_all().into_iter().next().map_or(Ok(engine), Err)
     }
@@ -57,7 +56,7 @@ impl Engine {
     fn replay_event<H: History>(&mut self, event: &Event, history: &H) -> Result<(), H::Error> {
         self.judge.now = event.timestamp;
         self.judge.remember(event);
-        self.judge.wake_watchers(event);
+        self.judge.wake_watchers(event, false);
         self.work(history)
     }
 }

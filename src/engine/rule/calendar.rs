@@ -1,6 +1,7 @@
 //! Local times, quickly: nearly all that are asked about lie on the same few days.
 
 use std::cell::RefCell;
+use std::fmt::Write;
 use std::ops::Range;
 
 use jiff::civil::{self, Date};
@@ -73,9 +74,7 @@ impl Calendar {
     pub fn push_time(&self, out: &mut String, time: Time, seen_from: Date) {
         self.on_day(time, |day| {
             let clock = self.clock_on(day, time);
-            let digit = |number: i8| char::from(b'0' + number.unsigned_abs() % 10);
-            let (hour, minute) = (clock.hour(), clock.minute());
-            out.extend([digit(hour / 10), digit(hour), ':', digit(minute / 10), digit(minute)]);
+            let _ = write!(out, "{:02}:{:02}", clock.hour(), clock.minute());
             if day.date != seen_from {
                 out.push_str(&day.words[usize::from(day.date.year() != seen_from.year())]);
             }

@@ -81,14 +81,6 @@ impl Reason<'_> {
     }
 }
 
-/// "a, b or c".
-pub fn list(items: &[&str], last_joint: &str) -> String {
-    match items {
-        [most @ .., last] if !most.is_empty() => [&most.join(", "), last_joint, last].concat(),
-        _ => items.concat(),
-    }
-}
-
 /// The events that a rule still lacks, as in "1 more exercise is needed", when events can mend it.
 pub fn lacking(plan: &Plan, findings: &[Finding], tracks: &Tracks) -> Option<String> {
     let phrase = failing(&plan.root, findings, &|place| {

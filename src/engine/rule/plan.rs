@@ -2,16 +2,17 @@
 
 use smol_str::{SmolStr, ToSmolStr, format_smolstr};
 
-use crate::engine::Definition;
+use crate::engine::call::{Role, Slot};
+use crate::engine::definition::Definition;
 use crate::engine::memory::{TrackId, Tracks};
 use crate::language::{Condition, Count, Days, Goal, Junction, Rule, Window, WrittenDuration};
-use crate::model::{ClockRange, ContractId, Millis, Pattern, Position, Selector, VerdictKind};
+use crate::model::{ClockRange, Millis, Pattern, Position, Selector, VerdictKind, text};
 
 /// So many matches are always counted exactly, and told one by one.
 pub const TOLD: usize = 3;
 
 pub struct Plan {
-    pub contract: ContractId,
+    pub slot: Slot,
     pub root: Node,
     pub terms: Vec<Term>,
     /// The tracks that the terms read, once each.
@@ -98,8 +99,8 @@ impl Node {
 }
 
 impl Plan {
-    /// Signs the contract up with `tracks`, until [`Plan::withdraw`].
-    pub fn new(definition: &Definition, tracks: &mut Tracks) -> Self {
+    /// Signs the instance up with `tracks`, until [`Plan::withdraw`] and [`Plan::release`].
+    pub fn new(slot: Slot, definition: &Definition, tracks: &mut Tracks) -> Self {
         let rule = &definition.rule;
         let mut builder =
             Builder { tracks, names: rule.kept_names(), terms: Vec::new(), counted: Vec::new() };
@@ -115,20 +116,25 @@ impl Plan {
         let trigger = rule.trigger().filter(|_| definition.kind != VerdictKind::Open);
         let trigger = trigger.map(|selector| tracks.acquire(selector));
         if let Some(track) = trigger {
-            tracks[track].triggers.push(definition.id);
+            tracks[track].watchers.push((slot, Role::Trigger));
         }
         if wait.is_some() {
-            counted.iter().for_each(|track| tracks[*track].goals.push(definition.id));
+            counted.iter().for_each(|track| tracks[*track].watchers.push((slot, Role::Goal)));
         }
         let heartbeat = trigger.filter(|_| is_heartbeat);
-        Self { contract: definition.id, root, terms, counted, trigger, wait, heartbeat }
+        Self { slot, root, terms, counted, trigger, wait, heartbeat }
     }
 
-    pub fn withdraw(self, tracks: &mut Tracks) {
-        for track in self.counted.into_iter().chain(self.trigger) {
-            tracks[track].drop_contract(self.contract);
-            tracks.release(track);
-        }
+    fn tracks(&self) -> impl Iterator<Item = TrackId> {
+        self.counted.iter().copied().chain(self.trigger)
+    }
+
+    pub fn withdraw(&self, tracks: &mut Tracks) {
+        self.tracks().for_each(|track| tracks[track].drop_instance(self.slot));
+    }
+
+    pub fn release(self, tracks: &mut Tracks) {
+        self.tracks().for_each(|track| tracks.release(track));
     }
 
     pub fn countings(&self) -> impl Iterator<Item = (usize, &Counting)> {
@@ -165,7 +171,7 @@ impl Builder<'_> {
             }
             Condition::On(days) => {
                 let names: Vec<&str> = days.places().map(|day| Days::NAMES[day]).collect();
-                let names = super::explain::list(&names, " or ");
+                let names = text::list(&names, " or ");
                 (format_smolstr!("{}{names}", choose("", "a day other than ")), Test::On(*days))
             }
             Condition::Kept(name) => {

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use jiff::civil::Date;
 
 use super::plan::{Counting, Plan, Reach, Term, Test};
-use super::{Calendar, Finding, Named, Occasion, Scene};
+use super::{Calendar, EvaluationContext, Finding, Named, Occasion};
 use crate::engine::memory::Tracks;
 use crate::language::Days;
 use crate::model::{Evidence, Time, Verdict, text};
@@ -16,19 +16,19 @@ const LONGEST_MESSAGE: usize = 8 * 1024;
 /// One piece for each term. Times on the same day as `seen_from` are told without their date.
 pub fn evidence(
     plan: &Plan,
-    scene: &Scene<'_>,
+    context: &EvaluationContext<'_>,
     findings: &mut [Finding],
     (tracks, calendar): (&Tracks, &Calendar),
     seen_from: Time,
 ) -> Vec<Evidence> {
     let seen_from = calendar.date(seen_from);
     let pieces = plan.terms.iter().zip(findings).map(|(term, finding)| {
-        let mut teller = Teller { plan, scene, tracks, calendar, seen_from };
+        let mut wording = Wording { plan, context, tracks, calendar, seen_from };
         Evidence {
             term: term.text.clone(),
             holds: finding.holds,
-            needed: teller.needed(term, finding),
-            found: teller.found(term, finding),
+            needed: wording.needed(term, finding),
+            found: wording.found(term, finding),
             from: finding.from,
             times: std::mem::take(&mut finding.times),
         }
@@ -36,15 +36,15 @@ pub fn evidence(
     pieces.collect()
 }
 
-struct Teller<'a> {
+struct Wording<'a> {
     plan: &'a Plan,
-    scene: &'a Scene<'a>,
+    context: &'a EvaluationContext<'a>,
     tracks: &'a Tracks,
     calendar: &'a Calendar,
     seen_from: Date,
 }
 
-impl Teller<'_> {
+impl Wording<'_> {
     fn say(&self, out: &mut String, words: &[&str], time: Time) {
         words.iter().for_each(|word| out.push_str(word));
         self.calendar.push_time(out, time, self.seen_from);
@@ -60,9 +60,9 @@ impl Teller<'_> {
     }
 
     fn window(&mut self, out: &mut String, reach: &Reach, from: Option<Time>) {
-        let (end, instant) = (self.scene.end(), self.scene.instant());
+        let (end, instant) = (self.context.end(), self.context.instant());
         let is_whole_day = || from.is_some_and(|from| self.calendar.day(instant) == (from..end));
-        match (reach, self.scene.occasion) {
+        match (reach, self.context.occasion) {
             (Reach::Unstated | Reach::Today, Occasion::Check(_)) if is_whole_day() => {
                 self.calendar.push_day(out, instant);
                 self.seen_from = self.calendar.date(instant);
@@ -97,7 +97,7 @@ impl Teller<'_> {
 
     fn found(&self, term: &Term, finding: &Finding) -> String {
         let mut out = String::with_capacity(48);
-        let instant = self.scene.instant();
+        let instant = self.context.instant();
         match &term.test {
             Test::Count(counting) => self.matches(&mut out, counting, finding),
             Test::During(_) => {
@@ -107,7 +107,7 @@ impl Teller<'_> {
                 let day = self.calendar.date(instant).weekday().to_monday_zero_offset();
                 out.push_str(Days::NAMES[usize::from(day.unsigned_abs())]);
             }
-            Test::Kept(place) => match self.scene.named.get(*place) {
+            Test::Kept(place) => match self.context.named.get(*place) {
                 Some(Named::Active(Some(latest))) => {
                     let state = if latest.kept { "it kept at " } else { "it violated at " };
                     self.say(&mut out, &[state], latest.at);
@@ -123,10 +123,9 @@ impl Teller<'_> {
         match finding.count {
             0 => return out.push_str("none"),
             count if count == counting.limit() => {
-                out.push_str("more than ");
-                push_number(out, count - 1);
+                out.extend(["more than ", &(count - 1).to_string()])
             }
-            count => push_number(out, count),
+            count => out.push_str(&count.to_string()),
         }
         match (finding.credited, &finding.times[..]) {
             (0, []) => {}
@@ -145,13 +144,6 @@ impl Teller<'_> {
             }
         }
     }
-}
-
-fn push_number(out: &mut String, number: usize) {
-    if number >= 10 {
-        push_number(out, number / 10);
-    }
-    out.push(char::from(b'0' + (number % 10) as u8));
 }
 
 /// Fills in the placeholders in one pass, so that what they stand for stays plain text.

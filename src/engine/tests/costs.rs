@@ -115,31 +115,14 @@ fn shuffled(count: i64) -> impl Iterator<Item = Event> {
 }
 
 #[test]
-fn late_events_in_any_order_come_to_be_judged_from_memory() {
-    let mut rig = rig_with(&RULES);
-    let mut events = shuffled(1000);
-    events.by_ref().take(800).for_each(|event| rig.send([event]));
-    rig.history.effort.set(0);
-    events.for_each(|event| rig.send([event]));
-    let for_200 = rig.history.effort.get();
-    assert!(for_200 < 100, "{for_200}");
-
-    // What was kept for them is let go.
-    rig.run_to(START + Millis::HOUR);
-    rig.history.effort.set(0);
-    rig.send(shuffled(1000).take(20));
-    assert!(rig.history.effort.get() > 100, "{}", rig.history.effort.get());
-}
-
-#[test]
-fn what_is_kept_for_late_events_changes_no_verdict() {
-    let (mut keeping, mut forgetful) = (rig_with(&RULES), rig_with(&RULES));
-    // More than the surveys have room for.
-    for events in shuffled(3000).collect::<Vec<_>>().chunks(7) {
-        keeping.send(events.to_vec());
-        forgetful.send(events.to_vec());
-        forgetful.restart();
-    }
-    assert!(keeping.verdicts.len() > 5000);
-    assert!(keeping.verdicts == forgetful.verdicts);
+fn late_events_that_come_together_are_judged_in_order_and_linear_effort() {
+    let effort = |events: i64| {
+        let mut rig = rig_with(&RULES[..4]);
+        rig.send(shuffled(events));
+        let times = rig.verdicts.iter().filter(|one| one.contract == "0").map(|one| one.at);
+        assert!(times.is_sorted());
+        rig.history.effort.get()
+    };
+    let (small, large) = (effort(400), effort(1600));
+    assert!(large < 5 * small, "{small} grew to {large}");
 }

@@ -9,9 +9,9 @@ use crate::model::{
 };
 
 /// The contract, the time, whether it was kept, and the trigger.
-pub type Ruling = (u64, Time, bool, Option<EventId>);
+pub type Outcome = (u64, Time, bool, Option<EventId>);
 
-pub fn ruling(verdict: &Verdict) -> Ruling {
+pub fn outcome(verdict: &Verdict) -> Outcome {
     (
         verdict.contract_id,
         verdict.at,
@@ -51,7 +51,7 @@ pub struct Naive {
     /// With the order of their causes, and their contracts.
     tasks: Vec<(usize, usize, Task)>,
     causes: usize,
-    pub rulings: Vec<Ruling>,
+    pub outcomes: Vec<Outcome>,
 }
 
 impl Naive {
@@ -75,7 +75,7 @@ impl Naive {
             history: Vec::new(),
             tasks: Vec::new(),
             causes: 0,
-            rulings: Vec::new(),
+            outcomes: Vec::new(),
         }
     }
 
@@ -183,7 +183,7 @@ impl Naive {
             Condition::Kept(name) => {
                 let place = self.named(name);
                 let own = self
-                    .rulings
+                    .outcomes
                     .iter()
                     .filter(|(id, at, ..)| *id == place as u64 + 1 && *at <= end.time);
                 let violated =
@@ -299,7 +299,7 @@ impl Naive {
             trigger: trigger.map(Trigger::from),
             ..Verdict::default()
         };
-        self.rulings.push(ruling(&verdict));
+        self.outcomes.push(outcome(&verdict));
         if let Some(violation) = verdict.violation_event() {
             self.append(violation);
         }

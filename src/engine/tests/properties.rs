@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 use std::sync::atomic::AtomicBool;
 
-use super::naive::{Naive, Ruling, ruling};
+use super::naive::{Naive, Outcome, outcome};
 use super::random::Dice;
 use super::rig::Rig;
 use crate::engine::{backtest, check};
@@ -40,8 +40,8 @@ fn assert_same<T: PartialEq + Debug>(seed: u64, specs: &[ContractSpec], left: &[
     }
 }
 
-fn rulings(rig: &Rig) -> Vec<Ruling> {
-    rig.verdicts.iter().map(ruling).collect()
+fn outcomes(rig: &Rig) -> Vec<Outcome> {
+    rig.verdicts.iter().map(outcome).collect()
 }
 
 #[test]
@@ -63,7 +63,7 @@ fn the_engine_agrees_with_a_naive_evaluator() {
             naive.send(batch);
         }
         rig.commit();
-        assert_same(seed, &specs, &rulings(&rig), &naive.rulings);
+        assert_same(seed, &specs, &outcomes(&rig), &naive.outcomes);
         kinds_seen.extend(rig.verdicts.iter().map(|verdict| (verdict.kind, verdict.kept)));
     }
     for kind in [VerdictKind::Triggered, VerdictKind::Open, VerdictKind::Deadline] {
@@ -171,12 +171,13 @@ fn live_through(rig: &mut Rig, events: &[Event]) {
 
 /// Only the daemon starts a heartbeat's wait without a trigger.
 fn has_heartbeat(rig: &Rig) -> bool {
-    (1..=6)
-        .any(|id| rig.engine.standing(id).is_some_and(|standing| standing.waiting_since.is_some()))
+    (1..=6).any(|id| {
+        rig.engine.contract(id, rig.now).is_some_and(|one| one.status.waiting_since.is_some())
+    })
 }
 
 fn without_ids(rig: &Rig) -> Vec<(u64, Time, bool)> {
-    rulings(rig).into_iter().map(|(contract, at, kept, _)| (contract, at, kept)).collect()
+    outcomes(rig).into_iter().map(|(contract, at, kept, _)| (contract, at, kept)).collect()
 }
 
 #[test]

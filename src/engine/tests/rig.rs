@@ -180,9 +180,11 @@ impl Rig {
 
     /// Sends events together, and leaves them uncommitted.
     pub fn offer(&mut self, events: impl IntoIterator<Item = Event>) {
-        for event in events {
-            let Ok(_) = self.engine.event(event, self.now, &self.history);
-        }
+        self.offer_from(events.into_iter().collect(), false);
+    }
+
+    pub fn offer_from(&mut self, events: Vec<Event>, device: bool) {
+        let Ok(_) = self.engine.events(events, (self.now, device), &self.history);
         let Ok(()) = self.engine.advance(self.now, &self.history);
     }
 

@@ -6,7 +6,7 @@ use jiff::civil;
 use serde_json::{Value, json};
 
 use super::rig::Rig;
-use crate::engine::RECIPES;
+use crate::engine::{ContractStatus, RECIPES};
 use crate::model::{
     ContractId, ContractSpec, Event, Invalid, Time, TimeZone, Verdict, find_zone, with_zone,
 };
@@ -107,6 +107,7 @@ impl Player {
         match command {
             "" => {}
             "send" => self.rig.send(self.events(rest)),
+            "device" => self.rig.offer_from(self.events(rest), true),
             "import" => self.rig.engine.import(self.events(rest)),
             "save" | "edit" | "recipe" => self.save(command, rest)?,
             "delete" => self.rig.engine.delete_contract(self.id(rest), self.rig.now)?,
@@ -150,12 +151,21 @@ impl Player {
                 .collect();
         }
         let id = self.id(name);
-        let standing = self.rig.engine.standing(id).unwrap();
+        let ContractStatus { contract, state, status, .. } =
+            self.rig.engine.contract(id, self.rig.now).unwrap();
         let time = |time: Option<Time>| time.map_or("never".to_owned(), |time| self.show(time));
         match question {
-            "due" => vec![time(standing.due)],
-            "last-run" => vec![time(standing.contract.last_run_date)],
-            "rule" => vec![standing.contract.spec.conditions],
+            "due" => vec![time(status.due)],
+            "last-run" => vec![time(contract.last_run_date)],
+            "rule" => vec![contract.spec.conditions],
+            "status" => {
+                let since =
+                    status.since.map(|since| format!(", ongoing since {}", self.show(since)));
+                let clear =
+                    status.all_clear.map(|clear| format!(", clear at {}", self.show(clear.at)));
+                let state = json!(state);
+                vec![state.as_str().unwrap().to_owned() + &since.or(clear).unwrap_or_default()]
+            }
             "id" => vec![id.to_string()],
             "outlook" => {
                 let Ok(outlook) = self.rig.engine.outlook(id, self.rig.now, &self.rig.history);
@@ -206,7 +216,7 @@ impl Player {
         let first = parts.next().unwrap();
         let id = (command == "edit").then(|| self.id(first));
         let mut fields = json!(match (id, first.split_once(": ")) {
-            (Some(id), _) => self.rig.engine.standing(id).unwrap().contract.spec,
+            (Some(id), _) => self.rig.engine.contract(id, self.rig.now).unwrap().contract.spec,
             (None, Some((name, rule))) => ContractSpec::new(name, rule),
             (None, None) => RECIPES
                 .iter()

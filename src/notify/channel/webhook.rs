@@ -131,12 +131,20 @@ fn body(letter: &Letter) -> Value {
     if let Some(Part { item, .. }) = only.filter(|part| part.item.contract.is_some()) {
         body["contract"] = json!(item.name);
         body["contract_id"] = json!(item.contract);
+        if let Some(device) = &item.device {
+            body["device"] = json!(device);
+        }
     }
     match (letter.form, only.and_then(|part| part.kept.as_ref())) {
         (Form::Summary, _) => body["items"] = letter.parts.iter().map(summary_item).collect(),
         (Form::Single(Kind::Recovery), Some(kept)) => {
             body["verdict_id"] = json!(kept.id);
             body["because"] = json!(kept.because);
+        }
+        // A goal that is met late has no verdict of its own.
+        (Form::Single(Kind::Recovery), None) => {
+            body["verdict_id"] = json!(only.and_then(|part| part.item.verdict));
+            body["because"] = json!(letter.body);
         }
         _ => {}
     }
@@ -175,6 +183,7 @@ fn summary_item(Part { item, event, .. }: &Part) -> Value {
         "kind": item.kind,
         "name": item.name,
         "contract_id": item.contract,
+        "device": item.device,
         "verdict_id": item.verdict,
         "priority": item.priority,
         "count": item.count,

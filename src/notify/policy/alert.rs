@@ -1,9 +1,9 @@
-//! What is remembered of one contract between its violation and the end of the matter.
+//! What is remembered of one instance between its violation and the end of the matter.
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{ContractId, ContractSpec, Millis, Time, Verdict, VerdictId};
-use crate::notify::item::{Item, Judged, Kind};
+use crate::model::{AllClear, ContractSpec, InstanceId, Millis, Time, Verdict, VerdictId};
+use crate::notify::item::{Item, Kind};
 
 const DEFAULT_COOLDOWN: Millis = Millis::MINUTE.times(5);
 const DEFAULT_REMINDERS: u32 = 5;
@@ -13,9 +13,10 @@ const DEFAULT_REMINDERS: u32 = 5;
 pub struct Alert {
     /// The latest verdict that changed this, so that reading the log again changes nothing.
     pub seen: VerdictId,
+    /// The latest in time.
     pub violation: Option<Judged>,
-    /// The latest verdict is a violation.
-    pub violated: bool,
+    /// A violation that was given after that one, for an earlier time.
+    pub late_violation: Option<VerdictId>,
     pub acknowledged_through: VerdictId,
     pub acknowledged_at: Option<Time>,
     pub snoozed_until: Option<Time>,
@@ -29,9 +30,30 @@ pub struct Alert {
     pub warning: Option<Item>,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Judged {
+    pub verdict: VerdictId,
+    pub at: Time,
+}
+
 impl Alert {
     pub fn is_unacknowledged(&self) -> bool {
-        self.violation.is_some_and(|latest| latest.verdict > self.acknowledged_through)
+        self.last_given() > self.acknowledged_through
+    }
+
+    fn last_given(&self) -> VerdictId {
+        self.late_violation.or(self.violation.map(|latest| latest.verdict)).unwrap_or_default()
+    }
+
+    /// The latest violation stands for all before it, even those that were given later.
+    pub fn acknowledge(&mut self, through: Option<VerdictId>, now: Time) {
+        let older = through.filter(|id| self.violation.is_some_and(|latest| *id < latest.verdict));
+        self.acknowledged_through =
+            older.unwrap_or(self.last_given()).max(self.acknowledged_through);
+        if !self.is_unacknowledged() {
+            self.acknowledged_at = Some(now);
+            self.news.take_if(|item| item.kind != Kind::Recovery);
+        }
     }
 
     pub fn held(&self) -> impl Iterator<Item = &Item> {
@@ -42,37 +64,40 @@ impl Alert {
         if kind == Kind::Warning { &mut self.warning } else { &mut self.news }
     }
 
-    /// Takes a verdict, and gives what there now is to say.
-    pub fn judge(&mut self, verdict: &Verdict) -> Option<Item> {
-        self.seen = verdict.id;
-        self.warning = None;
-        let was_violated = std::mem::replace(&mut self.violated, !verdict.kept);
-        if verdict.kept {
-            return was_violated.then(|| self.recover(verdict)).flatten();
+    /// Takes a violation, and gives what there now is to say.
+    pub fn violate(&mut self, verdict: &Verdict) -> Item {
+        if self.violation.is_some_and(|latest| verdict.at < latest.at) {
+            self.late_violation = Some(verdict.id);
+        } else {
+            self.violation = Some(Judged { verdict: verdict.id, at: verdict.at });
+            self.late_violation = None;
         }
-        self.violation = Some(verdict.into());
         let mut item = Item::violation(verdict);
         if let Some(earlier) = self.news.take() {
             item.absorb(&earlier);
         }
-        Some(item)
+        item
     }
 
-    fn recover(&mut self, verdict: &Verdict) -> Option<Item> {
+    /// Whether people have heard, or are about to hear, of trouble and not of its end.
+    pub fn is_open(&self) -> bool {
+        self.news.as_ref().map_or(self.told_at.is_some(), |item| item.kept.is_none())
+    }
+
+    /// Takes the end of the trouble, and gives what there now is to say.
+    pub fn recover(
+        &mut self,
+        id: &InstanceId,
+        spec: &ContractSpec,
+        all_clear: AllClear,
+    ) -> Option<Item> {
         let unsent = self.news.take().filter(|item| item.count > 0);
-        let kept = Some(verdict.into());
+        let kept = Some(all_clear);
         if self.told_at.is_none() {
             // Nobody has heard of the violation, so its own message will say that it is over.
             return unsent.map(|item| Item { kept, ..item });
         }
-        let mut recovery = Item {
-            kind: Kind::Recovery,
-            count: 0,
-            kept,
-            verdict: self.violation.map(|latest| latest.verdict),
-            at: self.violation.map_or(verdict.at, |latest| latest.at),
-            ..Item::violation(verdict)
-        };
+        let mut recovery = Item { kept, ..self.about_latest(Kind::Recovery, id, spec)? };
         if let Some(unsent) = unsent {
             recovery.absorb(&unsent);
         }
@@ -94,12 +119,17 @@ impl Alert {
         Some(sent_at + spec.cooldown.unwrap_or(DEFAULT_COOLDOWN)).filter(|&end| end > now)
     }
 
-    /// A reminder of the latest violation, if it still stands and nothing else is waiting to go.
-    pub fn reminder(&self, id: ContractId, spec: &ContractSpec) -> Option<Item> {
-        let latest = self.violation.filter(|_| self.wants_reminding())?;
+    /// A reminder of the latest violation, if nothing else is waiting to go.
+    pub fn reminder(&self, id: &InstanceId, spec: &ContractSpec) -> Option<Item> {
+        self.about_latest(Kind::Reminder, id, spec).filter(|_| self.wants_reminding())
+    }
+
+    fn about_latest(&self, kind: Kind, id: &InstanceId, spec: &ContractSpec) -> Option<Item> {
+        let latest = self.violation?;
         Some(Item {
-            kind: Kind::Reminder,
-            contract: Some(id),
+            kind,
+            contract: Some(id.contract),
+            device: id.device.clone(),
             name: spec.name.as_str().into(),
             priority: spec.priority,
             verdict: Some(latest.verdict),
@@ -112,12 +142,12 @@ impl Alert {
     pub fn reminder_due(&self, spec: &ContractSpec, now: Time) -> Option<Time> {
         let allowed = self.reminders < spec.max_reminders.unwrap_or(DEFAULT_REMINDERS);
         let (told_at, every) = self.told_at.zip(spec.remind_every)?;
-        (allowed && self.wants_reminding() && spec.is_wanted(now))
+        (allowed && self.wants_reminding())
             .then(|| if told_at > now { now } else { told_at + every })
     }
 
     fn wants_reminding(&self) -> bool {
-        self.violated && self.is_unacknowledged() && self.news.is_none()
+        self.is_unacknowledged() && self.news.is_none()
     }
 
     pub fn drop_reminder(&mut self) {

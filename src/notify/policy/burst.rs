@@ -2,11 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{ContractId, Millis, Time};
+use crate::model::{InstanceId, Millis, Time};
 
 const FIRST_WINDOW: Millis = Millis::SECOND.times(10);
 const LONGEST_WINDOW: Millis = Millis::MINUTE.times(2);
-const CONTRACTS_PER_WINDOW: usize = 4;
+const INSTANCES_PER_WINDOW: usize = 4;
 /// Bounds notices and contracts with no cooldown, at half the burst that ntfy allows.
 const MESSAGES_PER_WINDOW: u32 = 30;
 
@@ -15,7 +15,7 @@ const MESSAGES_PER_WINDOW: u32 = 30;
 pub struct Burst {
     opened: Time,
     length: Millis,
-    contracts: Vec<ContractId>,
+    instances: Vec<InstanceId>,
     messages: u32,
     /// Something was turned away, and waits for the window's end.
     overflowed: bool,
@@ -28,7 +28,7 @@ impl Burst {
     }
 
     /// Counts a message as sent, or says when the summary that it must join is due.
-    pub fn admit(&mut self, contract: Option<ContractId>, now: Time) -> Result<(), Time> {
+    pub fn admit(&mut self, instance: Option<InstanceId>, now: Time) -> Result<(), Time> {
         let end = self.opened + self.length;
         if self.overflowed && (end..end + self.length).contains(&now) {
             // This is the summary. While the storm lasts, only ever rarer summaries follow it.
@@ -39,13 +39,13 @@ impl Burst {
         if !(self.opened..end).contains(&now) {
             *self = Self { opened: now, length: FIRST_WINDOW, ..Self::default() };
         }
-        let newcomer = contract.filter(|id| !self.contracts.contains(id));
+        let newcomer = instance.filter(|id| !self.instances.contains(id));
         self.overflowed |= self.messages >= MESSAGES_PER_WINDOW
-            || (newcomer.is_some() && self.contracts.len() >= CONTRACTS_PER_WINDOW);
+            || (newcomer.is_some() && self.instances.len() >= INSTANCES_PER_WINDOW);
         if self.overflowed {
             return Err(self.opened + self.length);
         }
-        self.contracts.extend(newcomer);
+        self.instances.extend(newcomer);
         self.messages += 1;
         Ok(())
     }

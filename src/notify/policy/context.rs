@@ -2,7 +2,9 @@
 
 use jiff::civil;
 
-use crate::model::{ContractId, ContractSpec, Millis, QuietHours, Time, TimeZone};
+use crate::model::{
+    ContractId, ContractSpec, InstanceId, Millis, QuietHours, Status, Time, TimeZone,
+};
 use crate::notify::item::Item;
 use crate::notify::route::Route;
 
@@ -13,6 +15,8 @@ pub struct Context<'a> {
     /// Sentinel has just started, and has yet to judge what fell due while it was off.
     pub starting: bool,
     pub contract: &'a dyn Fn(ContractId) -> Option<&'a ContractSpec>,
+    /// It may be ahead of the verdicts that have been read.
+    pub status: &'a dyn Fn(&InstanceId) -> Option<Status>,
     /// The channels that carry messages.
     pub routes: &'a [Route],
 }
@@ -20,6 +24,10 @@ pub struct Context<'a> {
 impl Context<'_> {
     pub fn spec_of(&self, item: &Item) -> Option<&ContractSpec> {
         item.contract.and_then(self.contract)
+    }
+
+    pub fn is_ongoing(&self, id: &InstanceId) -> bool {
+        (self.status)(id).is_some_and(|status| status.ongoing())
     }
 
     pub fn reaches(&self, route: &Route, item: &Item) -> bool {

@@ -17,7 +17,7 @@ pub use context::{Context, quiet_until};
 
 use super::item::{Item, Kind};
 use super::route::Route;
-use crate::model::{ContractId, ContractSpec, Event, Millis, Priority, Time, Verdict, VerdictId};
+use crate::model::{ContractSpec, Event, InstanceId, Millis, Priority, Time, Verdict, VerdictId};
 
 /// How long after a verdict from downtime the rest of them may take to arrive.
 const CATCH_UP: Millis = Millis::SECOND;
@@ -56,9 +56,9 @@ pub struct Common {
 
 #[derive(Default)]
 pub struct Policy {
-    alerts: BTreeMap<ContractId, Alert>,
+    alerts: BTreeMap<InstanceId, Alert>,
     common: Common,
-    changed: BTreeSet<ContractId>,
+    changed: BTreeSet<InstanceId>,
     /// The items of each message to send, in order.
     ready: Vec<Vec<Item>>,
     due: Option<Time>,
@@ -66,25 +66,46 @@ pub struct Policy {
 
 /// Inputs.
 impl Policy {
-    pub fn restore(alerts: BTreeMap<ContractId, Alert>, common: Common) -> Self {
+    pub fn restore(alerts: BTreeMap<InstanceId, Alert>, common: Common) -> Self {
         Self { alerts, common, ..Self::default() }
     }
 
     pub fn verdict(&mut self, verdict: &Verdict, context: &Context<'_>) {
-        let id = verdict.contract_id;
+        let id = InstanceId::from(verdict);
         let matters = match self.alerts.get(&id) {
             Some(alert) if verdict.id <= alert.seen => false,
-            Some(alert) => !verdict.kept || alert.violated || alert.warning.is_some(),
+            Some(alert) => !verdict.kept || alert.is_open() || alert.warning.is_some(),
             None => !verdict.kept,
         };
-        if !matters || (context.contract)(id).is_none() {
+        if !matters || (context.status)(&id).is_none() {
             return;
         }
         if verdict.downtime.is_some() {
             self.common.catch_up_since = Some(context.now);
         }
-        if let Some(item) = self.edit(id).judge(verdict) {
+        let alert = self.edit(&id);
+        alert.seen = verdict.id;
+        alert.warning.take_if(|warning| warning.at <= verdict.at);
+        if !verdict.kept {
+            alert.news = Some(alert.violate(verdict));
+        }
+        // A late violation may be over already.
+        let recovery = self.recovery(&id, verdict.id, context);
+        let news = recovery.or_else(|| self.edit(&id).news.take_if(|_| !verdict.kept));
+        if let Some(mut item) = news {
+            item.downtime = item.downtime.max(verdict.downtime);
             self.offer(item, context);
+        }
+    }
+
+    /// Takes the trouble that has ended with no verdict, once the verdicts up to `read` are in.
+    pub fn follow_statuses(&mut self, read: VerdictId, context: &Context<'_>) {
+        let open =
+            self.alerts.iter().filter(|(id, alert)| alert.is_open() && !context.is_ongoing(id));
+        for id in open.map(|(id, _)| id.clone()).collect::<Vec<_>>() {
+            if let Some(recovery) = self.recovery(&id, read, context) {
+                self.offer(recovery, context);
+            }
         }
     }
 
@@ -94,34 +115,33 @@ impl Policy {
         if let Some(id) = event.warned_contract() {
             let Some(spec) = (context.contract)(id) else { return };
             (item.kind, item.contract) = (Kind::Warning, Some(id));
+            item.device = event.warned_device().map(Into::into);
             (item.name, item.priority) = (spec.name.as_str().into(), spec.priority);
         }
         self.offer(item, context);
     }
 
-    /// Someone has seen the contract's violations, up to `through` or else all of them.
-    pub fn acknowledge(&mut self, id: ContractId, through: Option<VerdictId>, now: Time) {
-        let Some(alert) = self.alerts.get(&id).filter(|alert| alert.is_unacknowledged()) else {
-            return;
-        };
-        let latest = alert.violation.map_or(0, |latest| latest.verdict);
-        let alert = self.edit(id);
-        alert.acknowledged_through =
-            through.unwrap_or(latest).min(latest).max(alert.acknowledged_through);
-        if !alert.is_unacknowledged() {
-            alert.acknowledged_at = Some(now);
-            alert.news.take_if(|item| item.kind != Kind::Recovery);
+    /// Someone has seen the violations, up to `through` or else all of them.
+    pub fn acknowledge(&mut self, id: &InstanceId, through: Option<VerdictId>, now: Time) {
+        for id in self.included_in(id) {
+            if self.alerts[&id].is_unacknowledged() {
+                self.edit(&id).acknowledge(through, now);
+            }
         }
     }
 
-    /// Holds the contract's messages. A violation that stands unacknowledged is recalled at the end.
-    pub fn snooze(&mut self, id: ContractId, until: Option<Time>, context: &Context<'_>) {
-        let Some(spec) = (context.contract)(id) else { return };
-        let alert = self.edit(id);
-        alert.snoozed_until = until;
-        alert.drop_reminder();
-        if let Some(reminder) = until.and_then(|_| alert.reminder(id, spec)) {
-            alert.news = Some(reminder).filter(|item| context.reaches_anyone(item));
+    /// Holds the messages. Trouble that goes on unacknowledged is recalled at the end.
+    pub fn snooze(&mut self, id: &InstanceId, until: Option<Time>, context: &Context<'_>) {
+        let Some(spec) = (context.contract)(id.contract) else { return };
+        self.edit(id);
+        for id in self.included_in(id) {
+            let alert = self.edit(&id);
+            alert.snoozed_until = until;
+            alert.drop_reminder();
+            let reminder = until.and_then(|_| alert.reminder(&id, spec));
+            if let Some(reminder) = reminder.filter(|_| context.is_ongoing(&id)) {
+                alert.news = Some(reminder).filter(|item| context.reaches_anyone(item));
+            }
         }
     }
 
@@ -129,8 +149,8 @@ impl Policy {
     /// after a change of contracts, channels, quiet hours or snoozes.
     pub fn review(&mut self, context: &Context<'_>) {
         self.due = None;
-        for id in self.alerts.keys().copied().collect::<Vec<_>>() {
-            self.review_alert(id, context);
+        for id in self.alerts.keys().cloned().collect::<Vec<_>>() {
+            self.review_alert(&id, context);
         }
         self.common.notices.retain(|item| context.reaches_anyone(item));
         let mut items = self.release(true, context);
@@ -152,8 +172,8 @@ impl Policy {
         std::mem::take(&mut self.ready)
     }
 
-    /// The contracts whose alerts were changed or removed since the last call.
-    pub fn take_changed(&mut self) -> BTreeSet<ContractId> {
+    /// The instances whose alerts were changed or removed since the last call.
+    pub fn take_changed(&mut self) -> BTreeSet<InstanceId> {
         std::mem::take(&mut self.changed)
     }
 
@@ -161,7 +181,7 @@ impl Policy {
         !self.changed.is_empty()
     }
 
-    pub fn alerts(&self) -> &BTreeMap<ContractId, Alert> {
+    pub fn alerts(&self) -> &BTreeMap<InstanceId, Alert> {
         &self.alerts
     }
 
@@ -169,14 +189,20 @@ impl Policy {
         &self.common
     }
 
+    /// A contract's snooze covers its devices.
+    pub fn snoozed_until(&self, id: &InstanceId) -> Option<Time> {
+        let of = |id: &InstanceId| self.alerts.get(id)?.snoozed_until;
+        of(id).max(of(&id.contract.into()))
+    }
+
     /// Whether a lamp on this route should be on.
     pub fn lights(&self, route: &Route, context: &Context<'_>) -> bool {
         let concerns =
             |spec: &ContractSpec| spec.enabled && route.takes(&spec.channels, spec.priority);
-        self.alerts.iter().any(|(&id, alert)| {
+        self.alerts.iter().any(|(id, alert)| {
             alert.is_unacknowledged()
-                && alert.snoozed_until.is_none()
-                && (context.contract)(id).is_some_and(concerns)
+                && self.snoozed_until(id).is_none()
+                && (context.contract)(id.contract).is_some_and(concerns)
         })
     }
 
@@ -196,9 +222,31 @@ impl Policy {
 }
 
 impl Policy {
-    fn edit(&mut self, id: ContractId) -> &mut Alert {
-        self.changed.insert(id);
-        self.alerts.entry(id).or_default()
+    fn edit(&mut self, id: &InstanceId) -> &mut Alert {
+        self.changed.insert(id.clone());
+        self.alerts.entry(id.clone()).or_default()
+    }
+
+    fn included_in(&self, id: &InstanceId) -> Vec<InstanceId> {
+        self.alerts
+            .range(id..)
+            .map(|(id, _)| id)
+            .take_while(|other| id.includes(other))
+            .cloned()
+            .collect()
+    }
+
+    /// What there is to say if the trouble ended by the time of the verdict `read`.
+    fn recovery(
+        &mut self,
+        id: &InstanceId,
+        read: VerdictId,
+        context: &Context<'_>,
+    ) -> Option<Item> {
+        self.alerts.get(id).filter(|alert| alert.is_open())?;
+        let all_clear = (context.status)(id)?.all_clear.filter(|clear| clear.after <= read)?;
+        let spec = (context.contract)(id.contract)?;
+        self.edit(id).recover(id, spec, all_clear)
     }
 
     fn wake_at(&mut self, time: Time) {
@@ -216,12 +264,13 @@ impl Policy {
     /// What stands in an item's way, apart from a burst.
     fn obstacle(&self, item: &Item, context: &Context<'_>) -> Option<Hold> {
         let now = context.now;
-        let alert = item.contract.and_then(|id| self.alerts.get(&id));
+        let id = item.instance();
+        let alert = id.as_ref().and_then(|id| self.alerts.get(id));
         let catching_up = if context.starting { Some(now) } else { self.common.catch_up_since };
         let cools = item.kind == Kind::Violation && item.downtime.is_none();
         let cooling = alert.zip(context.spec_of(item)).filter(|_| cools);
         [
-            (Reason::Snoozed, alert.and_then(|alert| alert.snoozed_until)),
+            (Reason::Snoozed, id.and_then(|id| self.snoozed_until(&id))),
             (
                 Reason::QuietHours,
                 context.quiet_until.filter(|_| item.priority < Priority::Critical),
@@ -242,7 +291,7 @@ impl Policy {
         let burst = self.burst(item.priority == Priority::Critical);
         let wait = obstacle
             .or_else(|| burst.summary_due(context.now))
-            .or_else(|| burst.admit(item.contract, context.now).err());
+            .or_else(|| burst.admit(item.instance(), context.now).err());
         match wait {
             None => self.send(vec![item], context),
             Some(until) => {
@@ -253,8 +302,8 @@ impl Policy {
     }
 
     fn hold(&mut self, mut item: Item) {
-        if let Some(id) = item.contract {
-            let slot = self.edit(id).slot(item.kind);
+        if let Some(id) = item.instance() {
+            let slot = self.edit(&id).slot(item.kind);
             *slot = Some(item);
             return;
         }
@@ -272,8 +321,8 @@ impl Policy {
 
     fn send(&mut self, items: Vec<Item>, context: &Context<'_>) {
         for item in &items {
-            let Some((id, spec)) = item.contract.zip(context.spec_of(item)) else { continue };
-            let alert = self.edit(id);
+            let Some((id, spec)) = item.instance().zip(context.spec_of(item)) else { continue };
+            let alert = self.edit(&id);
             alert.note_sent(item, context.now);
             if let Some(due) = alert.reminder_due(spec, context.now) {
                 self.wake_at(due);
@@ -283,19 +332,20 @@ impl Policy {
     }
 
     /// Brings one alert up to date with its contract and the time.
-    fn review_alert(&mut self, id: ContractId, context: &Context<'_>) {
-        let (Some(spec), Some(alert)) = ((context.contract)(id), self.alerts.get_mut(&id)) else {
-            self.alerts.remove(&id);
-            self.changed.insert(id);
+    fn review_alert(&mut self, id: &InstanceId, context: &Context<'_>) {
+        let known = (context.contract)(id.contract).zip((context.status)(id));
+        let (Some((spec, status)), Some(alert)) = (known, self.alerts.get_mut(id)) else {
+            self.alerts.remove(id);
+            self.changed.insert(id.clone());
             return;
         };
         let (before, now) = (alert.clone(), context.now);
         alert.snoozed_until.take_if(|until| *until <= now);
-        if !spec.is_wanted(now) {
+        alert.warning.take_if(|_| !spec.is_wanted(now));
+        if !status.ongoing() {
             alert.drop_reminder();
-            alert.warning = None;
         }
-        let reminder_due = alert.reminder_due(spec, now);
+        let reminder_due = alert.reminder_due(spec, now).filter(|_| status.ongoing());
         if reminder_due.is_some_and(|due| due <= now) {
             alert.news = alert.reminder(id, spec);
             alert.reminders += 1;
@@ -303,7 +353,7 @@ impl Policy {
         alert.news.take_if(|item| !context.reaches_anyone(item));
         alert.warning.take_if(|item| !context.reaches_anyone(item));
         if *alert != before {
-            self.changed.insert(id);
+            self.changed.insert(id.clone());
         }
         for due in alert.snoozed_until.into_iter().chain(reminder_due.filter(|&due| due > now)) {
             self.wake_at(due);
@@ -319,7 +369,7 @@ impl Policy {
                 None => free.push(item.clone()),
             }
         }
-        match free.first().map(|first| self.burst(critical).admit(first.contract, context.now)) {
+        match free.first().map(|first| self.burst(critical).admit(first.instance(), context.now)) {
             None => self.burst(critical).call_off_summary(),
             Some(Ok(())) => {}
             Some(Err(until)) => {
@@ -329,8 +379,8 @@ impl Policy {
         }
         waits.into_iter().for_each(|until| self.wake_at(until));
         for item in &free {
-            match item.contract {
-                Some(id) => *self.edit(id).slot(item.kind) = None,
+            match item.instance() {
+                Some(id) => *self.edit(&id).slot(item.kind) = None,
                 None => self.common.notices.retain(|held| held != item),
             }
         }

@@ -4,7 +4,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::*;
-use crate::model::{QuietHours, TimeZone};
+use crate::model::{AllClear, ContractId, QuietHours, Status, TimeZone};
 
 const MIDNIGHT: Time = Time(1_736_899_200_000);
 
@@ -16,6 +16,7 @@ fn at(clock: &str) -> Time {
 struct Home {
     policy: Policy,
     contracts: BTreeMap<ContractId, ContractSpec>,
+    statuses: BTreeMap<ContractId, Status>,
     routes: Vec<Route>,
     quiet_hours: Option<QuietHours>,
     now: Time,
@@ -28,6 +29,7 @@ impl Home {
         Self {
             policy: Policy::default(),
             contracts: (1..=count).map(|id| (id, spec.clone())).collect(),
+            statuses: BTreeMap::new(),
             routes: vec![Route { channel: "phone".to_owned(), lowest: Priority::Low }],
             quiet_hours: None,
             now: MIDNIGHT,
@@ -55,6 +57,16 @@ impl Home {
             quiet_until: self.quiet_hours.and_then(|h| quiet_until(h, self.now, &TimeZone::UTC)),
             starting: false,
             contract: &|id| self.contracts.get(&id),
+            status: &|id| {
+                let spec = self.contracts.get(&id.contract)?;
+                Some(
+                    self.statuses
+                        .get(&id.contract)
+                        .copied()
+                        .filter(|_| spec.enabled)
+                        .unwrap_or_default(),
+                )
+            },
             routes: &self.routes,
         };
         let outcome = action(&mut self.policy, &context);
@@ -82,6 +94,9 @@ impl Home {
         let (id, at) = (self.last_id, self.now);
         let verdict =
             Verdict { id, contract_id, at, kept, priority, downtime, ..Verdict::default() };
+        let all_clear = kept.then_some(AllClear { at, verdict: Some(id), took: None, after: id });
+        let status = Status { since: (!kept).then_some(at), all_clear, ..Status::default() };
+        self.statuses.insert(contract_id, status);
         self.act(|policy, context| policy.verdict(&verdict, context));
         verdict
     }
@@ -101,19 +116,20 @@ impl Home {
     }
 
     fn acknowledge(&mut self, contract: ContractId) {
-        self.policy.acknowledge(contract, None, self.now);
+        self.policy.acknowledge(&contract.into(), None, self.now);
         self.act(Policy::review);
     }
 
     fn snooze(&mut self, contract: ContractId, until: Option<Time>) {
-        self.act(|policy, context| policy.snooze(contract, until, context));
+        self.act(|policy, context| policy.snooze(&contract.into(), until, context));
         self.act(Policy::review);
     }
 
     fn restart(&mut self) {
-        let json = serde_json::to_string(&(self.policy.alerts(), self.policy.common())).unwrap();
-        let (alerts, common) = serde_json::from_str(&json).unwrap();
-        self.policy = Policy::restore(alerts, common);
+        let alerts: Vec<_> = self.policy.alerts().iter().collect();
+        let json = serde_json::to_string(&(alerts, self.policy.common())).unwrap();
+        let (alerts, common): (Vec<_>, _) = serde_json::from_str(&json).unwrap();
+        self.policy = Policy::restore(alerts.into_iter().collect(), common);
         self.act(Policy::review);
     }
 
@@ -239,12 +255,12 @@ fn acknowledging_an_older_violation_leaves_the_newer_one_open() {
     let mut home = Home::plain(1);
     home.violate(1);
     home.violate(1);
-    home.policy.acknowledge(1, Some(1), home.now);
-    assert!(home.policy.alerts()[&1].is_unacknowledged());
-    home.policy.acknowledge(1, Some(99), home.now);
+    home.policy.acknowledge(&1.into(), Some(1), home.now);
+    assert!(home.policy.alerts()[&1.into()].is_unacknowledged());
+    home.policy.acknowledge(&1.into(), Some(99), home.now);
     assert_eq!(home.holds(), []);
     home.violate(1);
-    assert!(home.policy.alerts()[&1].is_unacknowledged(), "no acknowledging in advance");
+    assert!(home.policy.alerts()[&1.into()].is_unacknowledged(), "no acknowledging in advance");
 }
 
 #[test]
@@ -294,9 +310,9 @@ fn what_fell_due_during_downtime_is_one_message() {
 #[test]
 fn a_held_warning_is_dropped_once_its_contract_is_judged() {
     let mut home = Home::plain(1).quiet("22:00-07:00");
-    home.at("01:00").notice(Event::warning(1, "2 h left", MIDNIGHT));
+    home.at("01:00").notice(Event::warning(&1.into(), "2 h left", MIDNIGHT));
     home.at("03:00").keep(1);
-    home.at("12:00").notice(Event::warning(1, "2 h left", MIDNIGHT));
+    home.at("12:00").notice(Event::warning(&1.into(), "2 h left", MIDNIGHT));
     assert_eq!(home.log(), ["12:00 Warning×1"]);
 }
 
@@ -305,7 +321,7 @@ fn what_no_channel_takes_can_be_acknowledged_and_starts_no_cooldown() {
     let mut home = Home::reminding();
     let routes = std::mem::take(&mut home.routes);
     home.violate(1);
-    assert!(home.policy.alerts()[&1].is_unacknowledged());
+    assert!(home.policy.alerts()[&1.into()].is_unacknowledged());
     assert_eq!((home.holds(), home.policy.next_due()), (vec![], None));
     home.routes = routes;
     home.keep(1);

@@ -3,18 +3,25 @@
 use std::sync::Arc;
 
 use super::Writer;
-use crate::model::{Preferences, VerdictKind};
+use crate::model::{InstanceId, Preferences, Status, VerdictKind};
+use crate::pipeline::Statuses;
 use crate::store::Commit;
 
 impl Writer {
     pub(super) fn announce(
         &self,
         commit: &Commit,
+        statuses: Vec<(InstanceId, Option<Status>)>,
         definitions_changed: bool,
         preferences: Option<Preferences>,
     ) {
         let (shared, now) = (&self.shared, self.time.now());
         let head = shared.store.head();
+        if !statuses.is_empty() {
+            let put =
+                |all: &mut Statuses| statuses.into_iter().for_each(|(id, new)| all.put(id, new));
+            shared.statuses.send_modify(put);
+        }
         if definitions_changed {
             shared.definitions.send_replace(Arc::new(self.engine.definitions()));
         }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::Writer;
-use crate::engine::Standing;
+use crate::engine::ContractStatus;
 use crate::model::{ContractId, ContractSpec, Preferences};
 use crate::pipeline::input::{Committed, Envelope, Input, Reply};
 use crate::pipeline::{Intake, Origin, Receipt, Refusal, Submission, state};
@@ -91,9 +91,9 @@ impl Writer {
             ids.zip(self.engine.last_event() + 1..).for_each(|(id, assigned)| *id = assigned);
             self.engine.import(events);
         } else {
-            for (event, id) in events.into_iter().zip(ids) {
-                *id = self.engine.event(event, self.time.now(), &self.shared.store)?;
-            }
+            let arrival = (self.time.now(), matches!(origin, Origin::Broker | Origin::Sensor));
+            let assigned = self.engine.events(events, arrival, &self.shared.store)?;
+            ids.zip(assigned).for_each(|(id, assigned)| *id = assigned);
         }
         self.positions.give_way_to(&records);
         self.batch.records.extend(records);
@@ -101,14 +101,16 @@ impl Writer {
     }
 
     fn existing(&self, id: Option<ContractId>) -> Result<(), Refusal> {
-        id.map_or(Ok(()), |id| self.engine.standing(id).map(drop).ok_or(Refusal::NotFound))
+        id.map_or(Ok(()), |id| {
+            self.engine.contract(id, self.time.now()).map(drop).ok_or(Refusal::NotFound)
+        })
     }
 
     fn save_contract(
         &mut self,
         id: Option<ContractId>,
         spec: ContractSpec,
-        reply: Reply<Standing>,
+        reply: Reply<ContractStatus>,
     ) -> Result<(), StoreError> {
         let saved = match self.existing(id) {
             Ok(()) => self
@@ -120,7 +122,9 @@ impl Writer {
         self.answer(
             reply,
             saved.map(|id| {
-                move |state: &Committed<'_>| state.engine.standing(id).ok_or(Refusal::NotFound)
+                move |state: &Committed<'_>| {
+                    state.engine.contract(id, state.now).ok_or(Refusal::NotFound)
+                }
             }),
         );
         Ok(())

@@ -116,9 +116,10 @@ impl Writer {
 
     fn watch_the_disk(&mut self) -> Result<(), StoreError> {
         match self.upkeep.watch_room(&mut self.disk, &self.shared.intake, self.time.now()) {
-            Some(notice) => {
-                self.engine.event(notice, self.time.now(), &self.shared.store).map(drop)
-            }
+            Some(notice) => self
+                .engine
+                .events(vec![notice], (self.time.now(), false), &self.shared.store)
+                .map(drop),
             None => Ok(()),
         }
     }
@@ -143,7 +144,8 @@ impl Writer {
 
     fn commit(&mut self) -> Result<(), StoreError> {
         let batch = std::mem::take(&mut self.batch);
-        let changes = self.engine.take_changes();
+        let mut changes = self.engine.take_changes();
+        let statuses = std::mem::take(&mut changes.statuses);
         let definitions_changed = changes.definitions_changed;
         let mut commit = state::commit_of(changes);
         commit.records.extend(batch.records);
@@ -164,7 +166,7 @@ impl Writer {
             self.upkeep.committed(commit.events.len(), monotonic);
         }
         drop(batch.places);
-        self.announce(&commit, definitions_changed, batch.preferences);
+        self.announce(&commit, statuses, definitions_changed, batch.preferences);
         let mut state =
             Committed { engine: &mut self.engine, store: &self.shared.store, now: self.time.now() };
         batch.after_commit.into_iter().for_each(|answer| answer(&mut state));

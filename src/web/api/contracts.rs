@@ -9,9 +9,9 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use crate::engine::Standing;
+use crate::engine::ContractStatus;
 use crate::language;
-use crate::model::{Contract, ContractId, ContractSpec, Invalid, Time, VerdictKind};
+use crate::model::{Contract, ContractId, ContractSpec, ContractState, Invalid, Time, VerdictKind};
 use crate::web::extract::in_local_zone;
 use crate::web::{Admin, ApiError, App, Json, Page, Paging, Path, Query, Reader, created};
 
@@ -26,44 +26,22 @@ struct ContractView {
     contract: Contract,
     kind: VerdictKind,
     state: ContractState,
+    /// It was violated, and the trouble is still there.
+    ongoing: bool,
+    /// When the ongoing trouble began.
+    since: Option<Time>,
+    /// Its next check, or the end of its wait.
+    due: Option<Time>,
     /// The rule in plain English.
     reading: String,
 }
 
-#[derive(Serialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-enum ContractState {
-    Paused,
-    NotStarted,
-    Ended,
-    /// A deadline is running.
-    Waiting,
-    /// It has had no verdict yet.
-    Unjudged,
-    Kept,
-    Violated,
-}
-
-impl ContractView {
-    fn new(standing: Standing, now: Time) -> Self {
-        let spec = &standing.contract.spec;
-        let state = match standing.kept {
-            _ if !spec.enabled => ContractState::Paused,
-            _ if !spec.is_wanted(now) => ContractState::Ended,
-            _ if !spec.is_active(now) => ContractState::NotStarted,
-            _ if standing.waiting_since.is_some() => ContractState::Waiting,
-            None => ContractState::Unjudged,
-            Some(true) => ContractState::Kept,
-            Some(false) => ContractState::Violated,
-        };
-        let reading =
-            language::parse(&spec.conditions).map(|rule| language::reading(&rule, spec.frequency));
-        Self {
-            reading: reading.unwrap_or_default(),
-            state,
-            kind: standing.kind,
-            contract: standing.contract,
-        }
+impl From<ContractStatus> for ContractView {
+    fn from(ContractStatus { contract, kind, state, status }: ContractStatus) -> Self {
+        let rule = language::parse(&contract.spec.conditions);
+        let reading = rule.map(|rule| language::reading(&rule, contract.spec.frequency));
+        let (ongoing, since, due) = (status.ongoing(), status.since, status.due);
+        Self { contract, kind, state, ongoing, since, due, reading: reading.unwrap_or_default() }
     }
 }
 
@@ -83,9 +61,8 @@ async fn list(
     State(app): State<App>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<ContractView>>, ApiError> {
-    let page = Page::by_id(app.pipeline.standings().await?, &paging, |one| one.contract.id)?;
-    let now = app.pipeline.now();
-    let items = page.items.into_iter().map(|standing| ContractView::new(standing, now)).collect();
+    let page = Page::by_id(app.pipeline.contracts().await?, &paging, |one| one.contract.id)?;
+    let items = page.items.into_iter().map(ContractView::from).collect();
     Ok(Json(Page { items, next: page.next }))
 }
 
@@ -99,8 +76,8 @@ async fn create(
     State(app): State<App>,
     Json(json): Json<Value>,
 ) -> Result<Response, ApiError> {
-    let standing = app.pipeline.save_contract(None, read_spec(&app, json)?).await?;
-    Ok(created(ContractView::new(standing, app.pipeline.now())))
+    let saved = app.pipeline.save_contract(None, read_spec(&app, json)?).await?;
+    Ok(created(ContractView::from(saved)))
 }
 
 /// Gives one contract.
@@ -113,7 +90,7 @@ async fn get(
     State(app): State<App>,
     Path(id): Path<ContractId>,
 ) -> Result<Json<ContractView>, ApiError> {
-    Ok(Json(ContractView::new(app.pipeline.standing(id).await?, app.pipeline.now())))
+    Ok(Json(app.pipeline.contract(id).await?.into()))
 }
 
 /// Replaces a contract. A field that is left out takes its default.
@@ -128,8 +105,8 @@ async fn replace(
     Path(id): Path<ContractId>,
     Json(json): Json<Value>,
 ) -> Result<Json<ContractView>, ApiError> {
-    let standing = app.pipeline.save_contract(Some(id), read_spec(&app, json)?).await?;
-    Ok(Json(ContractView::new(standing, app.pipeline.now())))
+    let saved = app.pipeline.save_contract(Some(id), read_spec(&app, json)?).await?;
+    Ok(Json(saved.into()))
 }
 
 /// Deletes a contract. Its verdicts stay.

@@ -197,7 +197,7 @@ async fn acknowledge_contract(
     State(app): State<App>,
     Path(id): Path<u64>,
 ) -> Answer<AlertView> {
-    Ok(Json(app.notifier.acknowledge(id, None).await?))
+    Ok(Json(app.notifier.acknowledge(id.into(), None).await?))
 }
 
 /// Acknowledge a contract's violations up to this verdict.
@@ -211,7 +211,7 @@ async fn acknowledge_verdict(
 ) -> Answer<AlertView> {
     let verdict = app.read(move |store| store.verdict(id)).await?;
     let verdict = verdict.ok_or_else(|| ApiError::not_found("verdict", id))?;
-    Ok(Json(app.notifier.acknowledge(verdict.contract_id, Some(id)).await?))
+    Ok(Json(app.notifier.acknowledge((&verdict).into(), Some(id)).await?))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -229,7 +229,7 @@ async fn snooze_contract(
     Path(id): Path<u64>,
     JsonObject(snooze): JsonObject<Snooze>,
 ) -> Answer<AlertView> {
-    Ok(Json(app.notifier.snooze(id, Some(snooze.duration)).await?))
+    Ok(Json(app.notifier.snooze(id.into(), Some(snooze.duration)).await?))
 }
 
 /// End a contract's snooze.
@@ -240,6 +240,6 @@ async fn end_snooze(
     State(app): State<App>,
     Path(id): Path<u64>,
 ) -> Result<StatusCode, ApiError> {
-    app.notifier.snooze(id, None).await?;
+    app.notifier.snooze(id.into(), None).await?;
     Ok(StatusCode::NO_CONTENT)
 }

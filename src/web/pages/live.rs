@@ -10,7 +10,7 @@ use tokio::sync::watch::{Receiver, error::RecvError};
 use tokio::time::Instant;
 
 use crate::engine::Definition;
-use crate::pipeline::Intake;
+use crate::pipeline::{Intake, Statuses};
 use crate::store::Head;
 use crate::web::{App, LiveStream, Query};
 
@@ -58,6 +58,7 @@ pub async fn stream(
         seen,
         head: pipeline.head(),
         definitions: pipeline.definitions(),
+        statuses: pipeline.statuses(),
         intake: pipeline.intake(),
         connections: app.mqtt.connections(),
         messages: app.notifier.changes(),
@@ -74,6 +75,7 @@ struct Watcher {
     seen: u64,
     head: Receiver<Head>,
     definitions: Receiver<Arc<Vec<Arc<Definition>>>>,
+    statuses: Receiver<Statuses>,
     intake: Receiver<Intake>,
     connections: Receiver<u64>,
     messages: Receiver<()>,
@@ -87,6 +89,7 @@ impl Watcher {
         tokio::select! {
             moved = self.head.wait_for(moved) => moved.map(drop),
             changed = self.definitions.changed() => changed,
+            changed = self.statuses.changed() => changed,
             changed = self.intake.changed() => changed,
             changed = self.connections.changed() => changed,
             changed = self.messages.changed() => changed,
@@ -94,6 +97,7 @@ impl Watcher {
         // One fetch of the page takes in everything that has changed so far.
         self.seen = self.topic.version(&self.head.borrow());
         self.definitions.mark_unchanged();
+        self.statuses.mark_unchanged();
         self.messages.mark_unchanged();
         self.throttle.note_change();
         Ok(())

@@ -45,7 +45,7 @@ pub async fn show(visit: Visit, Path(id): Path<VerdictId>) -> Result<Layout, Api
         clock: &visit.clock,
         state: State::of_verdict(verdict.kept),
         timeline: app.read(read).await?,
-        follow_up: definition.map(|one| FollowUp::of(&visit, one.id)),
+        follow_up: definition.map(|_| FollowUp::of(&visit, &(&verdict).into())),
         verdict,
     };
     let title = format!("{}: {}", page.state.word, page.verdict.contract);

@@ -6,7 +6,7 @@ use axum::response::Response;
 
 use super::kit::{Clock, Form, Icon, Layout, Notice, State, Visit, counted};
 use super::live::Topic;
-use crate::model::{ContractId, Invalid, Verdict, VerdictId};
+use crate::model::{ContractId, InstanceId, Invalid, Verdict, VerdictId};
 use crate::notify::AlertView;
 use crate::web::history::{self, VerdictFilter};
 use crate::web::{ApiError, App, Paging, Path};
@@ -27,12 +27,8 @@ pub struct FollowUp {
 impl askama::filters::HtmlSafe for FollowUp {}
 
 impl FollowUp {
-    pub fn of(visit: &Visit, contract: ContractId) -> Self {
-        Self {
-            alert: visit.app.notifier.alert(contract),
-            clock: visit.clock.clone(),
-            back: visit.here(),
-        }
+    pub fn of(visit: &Visit, id: &InstanceId) -> Self {
+        Self { alert: visit.app.notifier.alert(id), clock: visit.clock.clone(), back: visit.here() }
     }
 }
 
@@ -70,11 +66,11 @@ pub async fn list(visit: Visit) -> Result<Layout, ApiError> {
     let alerts = visit.app.notifier.alerts();
     let row = |verdict: Verdict| {
         let alert =
-            alerts.iter().find(|alert| !verdict.kept && alert.contract_id == verdict.contract_id);
+            alerts.iter().find(|alert| !verdict.kept && alert.instance() == (&verdict).into());
         let latest = alert.filter(|alert| alert.verdict_id == Some(verdict.id));
         Row {
             unacknowledged: alert.is_some_and(|alert| verdict.id > alert.acknowledged_through),
-            follow_up: latest.map(|alert| FollowUp::of(&visit, alert.contract_id)),
+            follow_up: latest.map(|alert| FollowUp::of(&visit, &alert.instance())),
             verdict,
         }
     };
@@ -90,13 +86,17 @@ pub async fn list(visit: Visit) -> Result<Layout, ApiError> {
     Ok(visit.live_page(Topic::Verdicts, "Violations", &page))
 }
 
+fn instance(contract: ContractId, form: &Form) -> InstanceId {
+    InstanceId { contract, device: form.filled("device").map(Into::into) }
+}
+
 /// Only as far as the page showed, so that a newer violation is not waved through unseen.
 pub async fn acknowledge(
     AppState(app): AppState<App>,
     Path(id): Path<ContractId>,
     form: Form,
 ) -> Result<Response, ApiError> {
-    app.notifier.acknowledge(id, form.number("through")?).await?;
+    app.notifier.acknowledge(instance(id, &form), form.number("through")?).await?;
     Ok(Notice::ACKNOWLEDGED.redirect(form.get("back")))
 }
 
@@ -115,7 +115,7 @@ pub async fn snooze(
     form: Form,
 ) -> Result<Response, ApiError> {
     let length: Result<_, Invalid> = form.filled("duration").map(str::parse).transpose();
-    let alert = app.notifier.snooze(id, length?).await?;
+    let alert = app.notifier.snooze(instance(id, &form), length?).await?;
     let notice = if alert.snoozed_until.is_some() { Notice::SNOOZED } else { Notice::RESUMED };
     Ok(notice.redirect(form.get("back")))
 }

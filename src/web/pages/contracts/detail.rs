@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use askama::Template;
 
-use super::{Phase, Summary, standing};
+use super::{Phase, Summary, find};
 use crate::engine::Outlook;
 use crate::language;
 use crate::model::{
@@ -84,9 +84,9 @@ impl Past {
 
 pub async fn show(visit: Visit, Path(id): Path<ContractId>) -> Result<Layout, ApiError> {
     let (app, clock) = (&visit.app, visit.clock.clone());
-    let standing = standing(app, id).await?;
-    let frequency = standing.contract.spec.frequency;
-    let rule = language::parse(&standing.contract.spec.conditions).map_err(ApiError::internal)?;
+    let found = find(app, id).await?;
+    let frequency = found.contract.spec.frequency;
+    let rule = language::parse(&found.contract.spec.conditions).map_err(ApiError::internal)?;
     let selectors: Vec<Selector> =
         rule.selectors(frequency.is_some()).into_iter().cloned().collect();
     let quick_log = QuickLog::of(&visit, &selectors);
@@ -97,21 +97,21 @@ pub async fn show(visit: Visit, Path(id): Path<ContractId>) -> Result<Layout, Ap
     let past = app
         .read(move |store| Past::read(store, (id, frequency.is_some()), &selectors, length, &clock))
         .await?;
-    let active = Phase::of(&standing, visit.clock.now).is_active();
+    let active = Phase::of(&found).is_active();
     let outlook = app.pipeline.outlooks(vec![id]).await?.pop().flatten().filter(|_| active);
-    let summary = Summary::new(standing, &visit.clock);
+    let summary = Summary::new(found, &visit.clock);
     let page = DetailPage {
         visit: &visit,
         clock: &visit.clock,
         id,
-        spec: &summary.standing.contract.spec,
+        spec: &summary.of.contract.spec,
         summary: &summary,
         reading: language::reading(&rule, frequency),
         outlook,
         span,
         past,
         quick_log,
-        follow_up: FollowUp::of(&visit, id),
+        follow_up: FollowUp::of(&visit, &id.into()),
     };
     Ok(visit.live_page(Topic::Events, &page.spec.name, &page))
 }
@@ -127,7 +127,7 @@ impl DetailPage<'_> {
             ("Priority", Some(spec.priority.name().to_owned())),
             ("Channels", Some(channels)),
             ("Frequency", spec.frequency.map(|frequency| frequency.name().to_owned())),
-            ("Last run", when(self.summary.standing.contract.last_run_date)),
+            ("Last run", when(self.summary.of.contract.last_run_date)),
             ("Next run", when(spec.next_run_date)),
             ("Starts", when(spec.start_time)),
             ("Ends", when(spec.end_time)),

@@ -11,7 +11,7 @@ pub use self::summary::{Phase, Summary};
 use super::confirm::Confirmation;
 use super::kit::{Form, Icon, Layout, Notice, Visit, counted};
 use super::live::Topic;
-use crate::engine::{RECIPES, Recipe, Standing};
+use crate::engine::{ContractStatus, RECIPES, Recipe};
 use crate::model::ContractId;
 use crate::pipeline::Refusal;
 use crate::web::{ApiError, App, Path};
@@ -32,26 +32,26 @@ struct ListPage<'a> {
     recipes: &'static [Recipe],
 }
 
-pub async fn standing(app: &App, id: ContractId) -> Result<Standing, ApiError> {
-    app.pipeline.standing(id).await.map_err(|refusal| match refusal {
+pub async fn find(app: &App, id: ContractId) -> Result<ContractStatus, ApiError> {
+    app.pipeline.contract(id).await.map_err(|refusal| match refusal {
         Refusal::NotFound => ApiError::not_found("contract", id),
         other => other.into(),
     })
 }
 
 pub async fn list(visit: Visit) -> Result<Layout, ApiError> {
-    let mut standings = visit.app.pipeline.standings().await?;
-    let total = standings.len();
+    let mut contracts = visit.app.pipeline.contracts().await?;
+    let total = contracts.len();
     if let Some(sought) = visit.query.filled("q").map(str::to_lowercase) {
-        standings.retain(|Standing { contract, .. }| {
+        contracts.retain(|ContractStatus { contract, .. }| {
             let texts = [&contract.spec.name, &contract.spec.conditions];
             texts.iter().any(|text| text.to_lowercase().contains(&sought))
         });
     }
-    let found = standings.len();
+    let found = contracts.len();
     let pages = found.div_ceil(PAGE_SIZE).max(1);
     let number = visit.query.number("page")?.unwrap_or(1_usize).clamp(1, pages);
-    let shown = standings.into_iter().rev().skip((number - 1) * PAGE_SIZE).take(PAGE_SIZE);
+    let shown = contracts.into_iter().rev().skip((number - 1) * PAGE_SIZE).take(PAGE_SIZE);
     let link = |number: usize| visit.link("page", &number.to_string());
     let page = ListPage {
         visit: &visit,
@@ -70,7 +70,7 @@ pub async fn set_enabled(
     Path(id): Path<ContractId>,
     form: Form,
 ) -> Result<Response, ApiError> {
-    let mut spec = standing(&app, id).await?.contract.spec;
+    let mut spec = find(&app, id).await?.contract.spec;
     spec.enabled = form.is_on("enabled");
     let notice = if spec.enabled { Notice::RESUMED } else { Notice::PAUSED };
     app.pipeline.save_contract(Some(id), spec).await?;
@@ -78,7 +78,7 @@ pub async fn set_enabled(
 }
 
 pub async fn confirm_delete(visit: Visit, Path(id): Path<ContractId>) -> Result<Layout, ApiError> {
-    let name = standing(&visit.app, id).await?.contract.spec.name;
+    let name = find(&visit.app, id).await?.contract.spec.name;
     let consequence = "It will no longer be judged. Its past verdicts and all events are kept.";
     Ok(Confirmation::of_deleting(&name, consequence, format!("/contracts/{id}")).page(&visit))
 }

@@ -1,9 +1,9 @@
-//! How a contract stands, in a word and a sentence.
+//! A contract's status, in a word and a sentence.
 
 use askama::Template;
 
-use crate::engine::Standing;
-use crate::model::{Time, VerdictKind};
+use crate::engine::ContractStatus;
+use crate::model::{ContractState, Time, VerdictKind};
 use crate::web::pages::kit::{Clock, RuleText, State, Tone};
 
 /// In the order in which they matter.
@@ -11,6 +11,8 @@ use crate::web::pages::kit::{Clock, RuleText, State, Tone};
 pub enum Phase {
     Violated,
     Waiting,
+    /// Its latest verdict is a violation, but the trouble is over.
+    Resolved,
     Kept,
     Unjudged,
     NotStarted,
@@ -19,16 +21,16 @@ pub enum Phase {
 }
 
 impl Phase {
-    pub fn of(standing: &Standing, now: Time) -> Self {
-        let spec = &standing.contract.spec;
-        match standing.kept {
-            _ if !spec.enabled => Self::Paused,
-            _ if spec.end_time.is_some_and(|end| end <= now) => Self::Ended,
-            _ if spec.start_time.is_some_and(|start| now < start) => Self::NotStarted,
-            Some(false) => Self::Violated,
-            _ if standing.waiting_since.is_some() => Self::Waiting,
-            Some(true) => Self::Kept,
-            None => Self::Unjudged,
+    pub fn of(contract: &ContractStatus) -> Self {
+        match contract.state {
+            _ if contract.status.ongoing() => Self::Violated,
+            ContractState::Violated => Self::Resolved,
+            ContractState::Waiting => Self::Waiting,
+            ContractState::Kept => Self::Kept,
+            ContractState::Unjudged => Self::Unjudged,
+            ContractState::NotStarted => Self::NotStarted,
+            ContractState::Paused => Self::Paused,
+            ContractState::Ended => Self::Ended,
         }
     }
 
@@ -40,6 +42,7 @@ impl Phase {
         match self {
             Self::Violated => State::of_verdict(false),
             Self::Waiting => State::new(Tone::Busy, "Waiting"),
+            Self::Resolved => State::new(Tone::Good, "Resolved"),
             Self::Kept => State::of_verdict(true),
             Self::Unjudged => State::new(Tone::Idle, "Not judged yet"),
             Self::NotStarted => State::paused("Not started"),
@@ -52,7 +55,7 @@ impl Phase {
 #[derive(Template)]
 #[template(path = "contracts/summary.html")]
 pub struct Summary {
-    pub standing: Standing,
+    pub of: ContractStatus,
     pub state: State,
     pub sentence: String,
     shows_rule: bool,
@@ -61,10 +64,9 @@ pub struct Summary {
 impl askama::filters::HtmlSafe for Summary {}
 
 impl Summary {
-    pub fn new(standing: Standing, clock: &Clock) -> Self {
-        let phase = Phase::of(&standing, clock.now);
-        let sentence = sentence(&standing, phase, clock);
-        Self { standing, state: phase.state(), sentence, shows_rule: false }
+    pub fn new(of: ContractStatus, clock: &Clock) -> Self {
+        let (state, sentence) = (Phase::of(&of).state(), sentence(&of, clock));
+        Self { of, state, sentence, shows_rule: false }
     }
 
     pub fn with_rule(self) -> Self {
@@ -72,20 +74,27 @@ impl Summary {
     }
 }
 
-fn sentence(standing: &Standing, phase: Phase, clock: &Clock) -> String {
-    let spec = &standing.contract.spec;
+fn sentence(of: &ContractStatus, clock: &Clock) -> String {
+    let (spec, status) = (&of.contract.spec, &of.status);
     let when = |time: Option<Time>| time.map_or("earlier".to_owned(), |time| clock.when(time));
-    let judged = when(standing.judged_at);
-    match phase {
-        Phase::Violated => format!("Violated {judged}."),
-        Phase::Kept => format!("Kept {judged}."),
-        Phase::Waiting => format!("Waiting, and due {}.", when(standing.due)),
-        Phase::Unjudged if standing.kind == VerdictKind::Open => {
-            format!("Its first check is {}.", when(standing.due))
+    let (judged, due) = (when(status.latest.map(|latest| latest.at)), when(status.due));
+    match (Phase::of(of), status.all_clear) {
+        (Phase::Violated, _) if of.state == ContractState::Waiting => {
+            format!("Violated {judged}. Waiting again, and due {due}.")
         }
-        Phase::Unjudged => "Its trigger has not happened yet.".to_owned(),
-        Phase::NotStarted => format!("Starts {}.", when(spec.start_time)),
-        Phase::Paused => "Paused, so nothing is judged.".to_owned(),
-        Phase::Ended => format!("Ended {}.", when(spec.end_time)),
+        (Phase::Violated, _) => format!("Violated {judged}."),
+        (Phase::Resolved, Some(clear)) => {
+            format!("Violated {judged}, and put right {}.", clock.when(clear.at))
+        }
+        (Phase::Resolved, None) => format!("Last violated {judged}, and that is over."),
+        (Phase::Kept, _) => format!("Kept {judged}."),
+        (Phase::Waiting, _) => format!("Waiting, and due {due}."),
+        (Phase::Unjudged, _) if of.kind == VerdictKind::Open => {
+            format!("Its first check is {due}.")
+        }
+        (Phase::Unjudged, _) => "Its trigger has not happened yet.".to_owned(),
+        (Phase::NotStarted, _) => format!("Starts {}.", when(spec.start_time)),
+        (Phase::Paused, _) => "Paused, so nothing is judged.".to_owned(),
+        (Phase::Ended, _) => format!("Ended {}.", when(spec.end_time)),
     }
 }

@@ -4,7 +4,7 @@ mod first_steps;
 mod health;
 
 use std::cmp::Reverse;
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
 use askama::Template;
@@ -16,8 +16,9 @@ use super::events::QuickLog;
 use super::kit::{Clock, Icon, Layout, Prose, State, Tone, Visit, counted, grouped};
 use super::live::Topic;
 use super::violations::FollowUp;
-use crate::engine::{Definition, Outlook, Standing};
+use crate::engine::{ContractStatus, Definition, Outlook};
 use crate::model::{ContractId, Millis, Pattern, Time, Verdict, VerdictKind};
+use crate::notify::AlertView;
 use crate::store::Store;
 use crate::web::ApiError;
 
@@ -51,15 +52,15 @@ struct Due {
 }
 
 pub async fn show(visit: Visit) -> Result<Layout, ApiError> {
-    let (app, now) = (&visit.app, visit.clock.now);
-    let mut standings = app.pipeline.standings().await?;
-    standings.sort_by_cached_key(|one| (Phase::of(one, now), Reverse(one.contract.spec.priority)));
-    let (urgent_total, urgent) = urgent(&visit, &standings).await?;
+    let app = &visit.app;
+    let mut contracts = app.pipeline.contracts().await?;
+    contracts.sort_by_cached_key(|one| (Phase::of(one), Reverse(one.contract.spec.priority)));
+    let (urgent_total, urgent) = urgent(&visit, &contracts).await?;
     let health = health::gather(app);
-    let (tally, total) = (tally(&standings, now), standings.len());
-    let headline = headline(&standings, urgent_total, &health, now);
-    let due = due_next(&visit, &standings).await?;
-    standings.truncate(MOST_LISTED);
+    let (tally, total) = (tally(&contracts), contracts.len());
+    let headline = headline(&contracts, urgent_total, &health);
+    let due = due_next(&visit, &contracts).await?;
+    contracts.truncate(MOST_LISTED);
     let definitions = app.pipeline.definitions().borrow().clone();
     let page = DashboardPage {
         clock: &visit.clock,
@@ -69,7 +70,7 @@ pub async fn show(visit: Visit) -> Result<Layout, ApiError> {
         urgent,
         urgent_total,
         due,
-        contracts: standings.into_iter().map(|one| Summary::new(one, &visit.clock)).collect(),
+        contracts: contracts.into_iter().map(|one| Summary::new(one, &visit.clock)).collect(),
         total,
         quick_log: quick_log(&visit, &definitions),
         health,
@@ -89,39 +90,40 @@ fn quick_log(visit: &Visit, contracts: &[Arc<Definition>]) -> QuickLog {
     QuickLog::of(visit, watched.filter(|selector| !sensed.contains(&selector.pattern)))
 }
 
-/// How many active contracts have a violation that nobody has dealt with, and the worst few.
+/// How many active contracts have a violation that nobody has dealt with, and the worst few
+/// violations.
 async fn urgent(
     visit: &Visit,
-    standings: &[Standing],
+    contracts: &[ContractStatus],
 ) -> Result<(usize, Vec<(Verdict, FollowUp)>), ApiError> {
     let alerts = visit.app.notifier.alerts().into_iter();
     let is_fresh = |time: Time| visit.clock.now - time < STILL_NEWS;
     let open = alerts
         .filter(|alert| alert.unacknowledged && alert.snoozed_until.is_none())
-        .filter(|alert| alert.violated || alert.violated_at.is_some_and(is_fresh));
-    let open: HashMap<_, _> =
-        open.filter_map(|alert| Some((alert.contract_id, alert.verdict_id?))).collect();
-    let mut ranked: Vec<_> = standings
-        .iter()
-        .filter(|one| Phase::of(one, visit.clock.now).is_active())
-        .filter_map(|Standing { contract, kept, .. }| {
-            Some((*kept, Reverse((contract.spec.priority, *open.get(&contract.id)?))))
-        })
-        .collect();
+        .filter(|alert| alert.ongoing || alert.violated_at.is_some_and(is_fresh));
+    let active = contracts.iter().filter(|one| Phase::of(one).is_active());
+    let priorities: HashMap<_, _> =
+        active.map(|one| (one.contract.id, one.contract.spec.priority)).collect();
+    let rank = |alert: AlertView| {
+        let priority = *priorities.get(&alert.contract_id)?;
+        Some((Reverse((alert.ongoing, priority, alert.verdict_id?)), alert.contract_id))
+    };
+    let mut ranked: Vec<_> = open.filter_map(rank).collect();
     ranked.sort_unstable();
-    let worst: Vec<_> = ranked.iter().take(MOST_URGENT).map(|(_, Reverse((_, id)))| *id).collect();
+    let total = ranked.iter().map(|(_, contract)| contract).collect::<BTreeSet<_>>().len();
+    let worst: Vec<_> = ranked.iter().take(MOST_URGENT).map(|(Reverse((.., id)), _)| *id).collect();
     let read = |store: &Store| worst.into_iter().map(|id| store.verdict(id)).collect();
     let verdicts: Vec<Option<Verdict>> = visit.app.read(read).await?;
     let followed = |verdict: Verdict| {
-        let follow_up = FollowUp::of(visit, verdict.contract_id);
+        let follow_up = FollowUp::of(visit, &(&verdict).into());
         (verdict, follow_up)
     };
-    Ok((ranked.len(), verdicts.into_iter().flatten().map(followed).collect()))
+    Ok((total, verdicts.into_iter().flatten().map(followed).collect()))
 }
 
-async fn due_next(visit: &Visit, standings: &[Standing]) -> Result<Vec<Due>, ApiError> {
-    let active = standings.iter().filter(|one| Phase::of(one, visit.clock.now).is_active());
-    let mut due: Vec<_> = active.filter_map(|one| Some((one.due?, &one.contract))).collect();
+async fn due_next(visit: &Visit, contracts: &[ContractStatus]) -> Result<Vec<Due>, ApiError> {
+    let active = contracts.iter().filter(|one| Phase::of(one).is_active());
+    let mut due: Vec<_> = active.filter_map(|one| Some((one.status.due?, &one.contract))).collect();
     due.sort_unstable_by_key(|(at, contract)| (*at, contract.id));
     due.truncate(MOST_DUE);
     let ids = due.iter().map(|(_, contract)| contract.id).collect();
@@ -132,8 +134,8 @@ async fn due_next(visit: &Visit, standings: &[Standing]) -> Result<Vec<Due>, Api
     Ok(rows.collect())
 }
 
-fn headline(standings: &[Standing], urgent: usize, health: &[Health], now: Time) -> (Tone, String) {
-    let worst = standings.first().map(|one| Phase::of(one, now));
+fn headline(contracts: &[ContractStatus], urgent: usize, health: &[Health]) -> (Tone, String) {
+    let worst = contracts.first().map(|one| Phase::of(one));
     let failing = health.iter().find(|part| part.state.tone == Tone::Bad);
     match (urgent, failing, worst) {
         (1, ..) => (Tone::Bad, "1 contract needs attention".to_owned()),
@@ -146,9 +148,9 @@ fn headline(standings: &[Standing], urgent: usize, health: &[Health], now: Time)
     }
 }
 
-/// As in "1 violated · 6 kept", for standings in the order of their phases.
-fn tally(standings: &[Standing], now: Time) -> String {
-    let phases: Vec<Phase> = standings.iter().map(|one| Phase::of(one, now)).collect();
+/// As in "1 violated · 6 kept", for contracts in the order of their phases.
+fn tally(contracts: &[ContractStatus]) -> String {
+    let phases: Vec<Phase> = contracts.iter().map(|one| Phase::of(one)).collect();
     let count = |run: &[Phase]| {
         format!("{}\u{a0}{}", grouped(run.len()), run[0].state().word.to_lowercase())
     };

@@ -17,7 +17,7 @@ use self::check::Check;
 use self::words::{
     BACKTEST_DAYS, FREQUENCIES, GRAMMAR, HOURS, JOINS, NEEDS, PERIODS, PRIORITIES, SHAPES, WINDOWS,
 };
-use super::contracts::standing;
+use super::contracts;
 use super::kit::{Clock, Form, Icon, Layout, Notice, Prose, RuleText, State, Visit, counted};
 use crate::engine::{RECIPES, Recipe};
 use crate::language;
@@ -49,7 +49,7 @@ pub async fn new(visit: Visit) -> Result<Layout, ApiError> {
     let spec = match (recipe, visit.query.number("copy")?) {
         (Some(recipe), _) => recipe.spec(visit.clock.now, &visit.clock.zone),
         (None, Some(id)) => {
-            let spec = standing(&visit.app, id).await?.contract.spec;
+            let spec = contracts::find(&visit.app, id).await?.contract.spec;
             ContractSpec { name: format!("{} (copy)", spec.name), ..spec }
         }
         (None, None) => ContractSpec::new(visit.query.get("name"), visit.query.get("conditions")),
@@ -62,7 +62,7 @@ pub async fn new(visit: Visit) -> Result<Layout, ApiError> {
 }
 
 pub async fn edit(visit: Visit, Path(id): Path<ContractId>) -> Result<Layout, ApiError> {
-    let stored = standing(&visit.app, id).await?.contract;
+    let stored = contracts::find(&visit.app, id).await?.contract;
     let form = draft::form_of(&stored.spec, &visit.clock);
     Ok(show(&visit, Some(&stored), form, false).await)
 }
@@ -76,7 +76,7 @@ pub async fn update(
     Path(id): Path<ContractId>,
     form: Form,
 ) -> Result<Response, ApiError> {
-    let stored = standing(&visit.app, id).await?.contract;
+    let stored = contracts::find(&visit.app, id).await?.contract;
     Ok(submit(&visit, Some(&stored), form).await)
 }
 

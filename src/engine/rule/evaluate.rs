@@ -4,11 +4,11 @@ use std::ops::Range;
 
 use super::Calendar;
 use super::plan::{Counting, Plan, Reach, TOLD, Test};
-use crate::engine::memory::{Mark, Past, TermId, TrackId, Tracks};
-use crate::engine::saved::{Cause, Credit, Latest};
-use crate::model::{Frequency, History, Millis, Position, Time};
+use crate::engine::memory::{Match, Past, TermId, TrackId, Tracks};
+use crate::engine::saved::{Cause, Credit};
+use crate::model::{Frequency, History, Latest, Millis, Position, Time};
 
-/// Why a rule is being weighed.
+/// Why a rule is being evaluated.
 #[derive(Clone, Copy)]
 pub enum Occasion<'a> {
     Trigger,
@@ -24,7 +24,7 @@ pub enum Named {
 }
 
 #[derive(Clone)]
-pub struct Scene<'a> {
+pub struct EvaluationContext<'a> {
     pub occasion: Occasion<'a>,
     /// What a term with no window looks at. Every window ends where this does.
     pub range: Range<Position>,
@@ -33,7 +33,7 @@ pub struct Scene<'a> {
     pub credits: &'a [Credit],
 }
 
-impl Scene<'_> {
+impl EvaluationContext<'_> {
     pub fn end(&self) -> Time {
         self.range.end.time
     }
@@ -66,34 +66,34 @@ pub struct Finding {
     pub delayed_start: bool,
 }
 
-/// What weighing reads from.
-pub struct Scales<'a, H> {
+/// What evaluation reads from.
+pub struct Evaluator<'a, H> {
     pub tracks: &'a mut Tracks,
     pub past: Past<'a, H>,
     pub calendar: &'a Calendar,
 }
 
-impl<H: History> Scales<'_, H> {
+impl<H: History> Evaluator<'_, H> {
     /// Whether the rule holds. `findings` is left with one for each term.
-    pub fn weigh(
+    pub fn evaluate(
         &mut self,
         plan: &Plan,
-        scene: &Scene<'_>,
+        context: &EvaluationContext<'_>,
         findings: &mut Vec<Finding>,
     ) -> Result<bool, H::Error> {
         findings.clear();
         for (place, term) in plan.terms.iter().enumerate() {
             let plainly = |holds| Finding { holds, ..Finding::default() };
             let mut finding = match &term.test {
-                Test::Count(counting) => self.count((plan.contract, place), counting, scene)?,
+                Test::Count(counting) => self.count((plan.slot, place), counting, context)?,
                 Test::During(range) => {
-                    plainly(range.contains(self.calendar.clock(scene.instant())))
+                    plainly(range.contains(self.calendar.clock(context.instant())))
                 }
                 Test::On(days) => {
-                    plainly(days.contains(self.calendar.date(scene.instant()).weekday()))
+                    plainly(days.contains(self.calendar.date(context.instant()).weekday()))
                 }
                 Test::Kept(named) => plainly(!matches!(
-                    scene.named.get(*named),
+                    context.named.get(*named),
                     Some(Named::Active(Some(Latest { kept: false, .. })))
                 )),
             };
@@ -107,28 +107,28 @@ impl<H: History> Scales<'_, H> {
         &mut self,
         term: TermId,
         counting: &Counting,
-        scene: &Scene<'_>,
+        context: &EvaluationContext<'_>,
     ) -> Result<Finding, H::Error> {
         let (start, delayed_start) = match counting.reach {
-            Reach::Unstated => (scene.range.start, false),
-            Reach::Within(length, _) => (Position::start_of(scene.end() - length), false),
-            Reach::Today => (Position::start_of(self.calendar.day(scene.instant()).start), false),
+            Reach::Unstated => (context.range.start, false),
+            Reach::Within(length, _) => (Position::start_of(context.end() - length), false),
+            Reach::Today => (Position::start_of(self.calendar.day(context.instant()).start), false),
             Reach::Since(track) => self
-                .last_before(track, scene)?
-                .map_or((Position::FIRST, false), |mark| (mark.position.next(), mark.delayed)),
+                .last_before(track, context)?
+                .map_or((Position::FIRST, false), |found| (found.position.next(), found.delayed)),
         };
-        let window = start..scene.range.end;
-        let credits = self.credits(counting.track, scene);
+        let window = start..context.range.end;
+        let credits = self.credits(counting.track, context);
         let moved_out = credits.iter().filter(|credit| window.contains(&credit.stored)).count();
         let credited = credits.iter().filter(|credit| window.contains(&counted_at(credit))).count();
 
         let limit = counting.limit();
         let track = &mut self.tracks[counting.track];
-        let (count, marks) =
+        let (count, matches) =
             track.count(term, &window, limit.saturating_add(moved_out), &self.past)?;
-        let unmoved = marks.iter().filter(|mark| !is_credited(&credits, mark));
+        let unmoved = matches.iter().filter(|found| !is_credited(&credits, found));
         let mut times: Vec<Time> =
-            unmoved.rev().take(TOLD).map(|mark| mark.position.time).collect();
+            unmoved.rev().take(TOLD).map(|found| found.position.time).collect();
         times.reverse();
         let count = (count.saturating_sub(moved_out) + credited).min(limit);
         Ok(Finding {
@@ -137,25 +137,29 @@ impl<H: History> Scales<'_, H> {
             credited,
             from: (start != Position::FIRST).then_some(start.time),
             times,
-            delayed: moved_out + credited > 0 || marks.iter().any(|mark| mark.delayed),
+            delayed: moved_out + credited > 0 || matches.iter().any(|found| found.delayed),
             delayed_start,
         })
     }
 
-    fn last_before(&mut self, track: TrackId, scene: &Scene<'_>) -> Result<Option<Mark>, H::Error> {
-        let credits = self.credits(track, scene);
-        let before = Position::FIRST..scene.range.end;
+    fn last_before(
+        &mut self,
+        track: TrackId,
+        context: &EvaluationContext<'_>,
+    ) -> Result<Option<Match>, H::Error> {
+        let credits = self.credits(track, context);
+        let before = Position::FIRST..context.range.end;
         let stored = self.tracks[track].latest(&before, 1 + credits.len(), &self.past)?;
-        let stored = stored.iter().copied().filter(|mark| !is_credited(&credits, mark));
+        let stored = stored.iter().copied().filter(|found| !is_credited(&credits, found));
         let credited =
-            credits.iter().map(|credit| Mark { position: counted_at(credit), delayed: true });
-        let all = stored.chain(credited).filter(|mark| before.contains(&mark.position));
-        Ok(all.max_by_key(|mark| mark.position))
+            credits.iter().map(|credit| Match { position: counted_at(credit), delayed: true });
+        let all = stored.chain(credited).filter(|found| before.contains(&found.position));
+        Ok(all.max_by_key(|found| found.position))
     }
 
-    fn credits<'s>(&self, track: TrackId, scene: &Scene<'s>) -> Vec<&'s Credit> {
+    fn credits<'s>(&self, track: TrackId, context: &EvaluationContext<'s>) -> Vec<&'s Credit> {
         let selector = &self.tracks[track].text;
-        scene.credits.iter().filter(|credit| credit.selectors.contains(selector)).collect()
+        context.credits.iter().filter(|credit| credit.selectors.contains(selector)).collect()
     }
 
     /// The event in `range` that completes a deadline contract's goal.
@@ -170,8 +174,7 @@ impl<H: History> Scales<'_, H> {
             let Some(Counting { track, at_least, .. }) = plan.terms[place].counting() else {
                 return Ok(None);
             };
-            let possible =
-                tracks[*track].may_reach((plan.contract, place), range, *at_least, past)?;
+            let possible = tracks[*track].may_reach((plan.slot, place), range, *at_least, past)?;
             Ok(possible.then_some(range.start))
         })?;
         if possible.is_none() || range.is_empty() {
@@ -188,6 +191,6 @@ fn counted_at(credit: &Credit) -> Position {
     Position { time: credit.counted, id: credit.stored.id }
 }
 
-fn is_credited(credits: &[&Credit], mark: &Mark) -> bool {
-    mark.delayed && credits.iter().any(|credit| credit.stored == mark.position)
+fn is_credited(credits: &[&Credit], found: &Match) -> bool {
+    found.delayed && credits.iter().any(|credit| credit.stored == found.position)
 }

@@ -2,32 +2,32 @@
 
 use std::ops::Range;
 
-use super::stretch::Stretch;
-use super::{Mark, Past};
+use super::cache::MatchCache;
+use super::{Match, Past};
 use crate::model::{History, Order, Position, Scan, Selector};
 
 /// The exact count over one range, which follows the window by what enters and leaves it.
-pub struct Tally {
+pub struct Counter {
     range: Range<Position>,
     count: usize,
-    near_start: Stretch,
-    near_end: Stretch,
+    near_start: MatchCache,
+    near_end: MatchCache,
 }
 
-impl Tally {
+impl Counter {
     pub fn at(position: Position) -> Self {
         Self {
             range: position..position,
             count: 0,
-            near_start: Stretch::default(),
-            near_end: Stretch::default(),
+            near_start: MatchCache::default(),
+            near_end: MatchCache::default(),
         }
     }
 
-    pub fn record(&mut self, mark: Mark) {
-        self.count += usize::from(self.range.contains(&mark.position));
-        self.near_start.record_in_passing(mark, 0);
-        self.near_end.record_in_passing(mark, 0);
+    pub fn record(&mut self, found: Match) {
+        self.count += usize::from(self.range.contains(&found.position));
+        self.near_start.record_in_passing(found, 0);
+        self.near_end.record_in_passing(found, 0);
     }
 
     /// The number of matches in `window`, up to `limit`.
@@ -49,12 +49,12 @@ impl Tally {
         self.range = start.max(window.start)..window.end;
         if self.count < limit && window.start < start {
             self.range.start = window.start;
-            past.marks(selector, window.start..start, Order::NewestFirst, |mark| {
+            past.matches(selector, window.start..start, Order::NewestFirst, |found| {
                 self.count += 1;
                 if self.count < limit {
                     return Scan::Continue(());
                 }
-                self.range.start = mark.position;
+                self.range.start = found.position;
                 Scan::Break(())
             })?;
         }
@@ -69,9 +69,9 @@ impl Tally {
         past: &Past<'_, H>,
     ) -> Result<Position, H::Error> {
         if self.count > limit {
-            past.marks(selector, self.range.clone(), Order::OldestFirst, |mark| {
+            past.matches(selector, self.range.clone(), Order::OldestFirst, |found| {
                 self.count -= 1;
-                self.range.start = mark.position.next();
+                self.range.start = found.position.next();
                 if self.count > limit { Scan::Continue(()) } else { Scan::Break(()) }
             })?;
         }
@@ -80,7 +80,7 @@ impl Tally {
 }
 
 fn count_exactly<H: History>(
-    nearby: &mut Stretch,
+    nearby: &mut MatchCache,
     selector: &Selector,
     range: Range<Position>,
     past: &Past<'_, H>,
@@ -88,9 +88,9 @@ fn count_exactly<H: History>(
     if range.is_empty() || nearby.covers(&range) {
         return Ok(nearby.within(&range).len());
     }
-    *nearby = Stretch::read(selector, range.end..range.end, (0, 0), past)?;
+    *nearby = MatchCache::read(selector, range.end..range.end, (0, 0), past)?;
     let mut count = 0;
-    past.marks(selector, range, Order::OldestFirst, |_| {
+    past.matches(selector, range, Order::OldestFirst, |_| {
         count += 1;
         Scan::Continue(())
     })?;

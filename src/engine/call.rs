@@ -1,0 +1,22 @@
+//! Something for one instance to do.
+
+use crate::model::Time;
+
+/// An instance's place among all of them. It is used again once the instance is gone.
+pub type Slot = usize;
+
+/// An event that ends one wait and starts the next does so in this order.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Role {
+    Timer(Time),
+    Goal,
+    Trigger,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Call {
+    pub role: Role,
+    pub slot: Slot,
+    /// A place in the judge's `causes`.
+    pub cause: Option<usize>,
+}

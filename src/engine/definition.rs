@@ -1,0 +1,40 @@
+//! A contract's fields with its parsed rule.
+
+use super::schedule::Schedule;
+use crate::language::Rule;
+use crate::model::{ContractId, ContractSpec, Invalid, Time, TimeZone, VerdictKind};
+
+/// What changes only on an edit.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Definition {
+    pub id: ContractId,
+    /// Its `next_run_date` is the schedule's anchor, and not the next due time.
+    pub spec: ContractSpec,
+    pub rule: Rule,
+    pub kind: VerdictKind,
+}
+
+impl Definition {
+    pub fn parse(id: ContractId, spec: ContractSpec) -> Result<Self, Invalid> {
+        let (mut spec, rule) = crate::language::parse_contract(spec)?;
+        let kind = match (&rule, spec.frequency) {
+            (Rule::Expect { .. }, _) => VerdictKind::Deadline,
+            (_, Some(_)) => VerdictKind::Open,
+            (_, None) => VerdictKind::Triggered,
+        };
+        if kind == VerdictKind::Triggered && spec.warn_before.is_some() {
+            let message = "`warn_before` needs a time to warn of, and this contract is judged whenever its trigger comes. Leave it out, or use a `frequency` or an EXPECT rule.";
+            return Err(Invalid::field("warn_before", message));
+        }
+        spec.next_run_date = spec.next_run_date.filter(|_| kind == VerdictKind::Open);
+        Ok(Self { id, spec, rule, kind })
+    }
+
+    /// Whether `time` is its anchor, its next due time or an earlier one, and so moves nothing.
+    pub fn is_on_schedule(&self, time: Time, now: Time, zone: &TimeZone) -> bool {
+        Schedule::of(&self.spec, zone).is_none_or(|schedule| {
+            let latest = self.spec.next_run_date.unwrap_or(now).max(schedule.after(now));
+            schedule.contains(time) && time <= latest
+        })
+    }
+}
