@@ -123,6 +123,8 @@ impl Engine {
         for (place, counting) in instance.plan.countings() {
             let start = match (&counting.reach, instance.definition.kind) {
                 (_, VerdictKind::Deadline) => {
+                    // A counter may still span an earlier wait, whose events are about to go.
+                    evaluator.tracks[counting.track].drop_counters(slot);
                     let missed = state.last_wait.as_ref().filter(|_| instance.is_ongoing());
                     let starts = missed.map(|wait| wait.start).into_iter();
                     need(

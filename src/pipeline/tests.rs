@@ -157,6 +157,24 @@ async fn a_boot_in_the_past_keeps_order_and_judges_nothing_early_or_twice() {
 }
 
 #[tokio::test]
+async fn an_event_from_before_the_clock_is_set_is_tagged() {
+    for boot in ["13 19:08", "13 19:21"] {
+        let test = TestPipeline::start(at("13 19:20"));
+        test.emit("before").await;
+        test.clock.set_synchronised(false);
+        let test = test.restart_at(at(boot)).await;
+        test.catch_up().await;
+        test.emit("press").await;
+        test.clock.step_to(at("13 19:40"));
+        test.clock.set_synchronised(true);
+        test.emit("after").await;
+        let events = test.pipeline.store().events_after(0, None, 3).unwrap();
+        let tagged: Vec<_> = events.iter().map(|one| one.has_tag(Event::CLOCK_SKEW_TAG)).collect();
+        assert_eq!(tagged, [false, true, false], "{boot}");
+    }
+}
+
+#[tokio::test]
 async fn a_step_back_judges_nothing_again() {
     let test = TestPipeline::start(at("13 09:30"));
     test.rule("a", Some(Frequency::Hourly)).await;

@@ -17,5 +17,6 @@ mod notify;
 mod openapi;
 mod pages;
 mod sensors;
+mod status;
 mod switchover;
 mod transfer;

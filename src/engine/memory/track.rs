@@ -52,6 +52,10 @@ impl Track {
 
     pub fn drop_instance(&mut self, slot: Slot) {
         self.watchers.retain(|(watcher, _)| *watcher != slot);
+        self.drop_counters(slot);
+    }
+
+    pub fn drop_counters(&mut self, slot: Slot) {
         self.counters.retain(|((user, _), _)| *user != slot);
     }
 

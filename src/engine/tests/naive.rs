@@ -26,7 +26,10 @@ struct Contract {
     /// Periods that are still to be checked.
     periods: Vec<(Time, Time)>,
     waits: Vec<Wait>,
-    finished: Vec<Wait>,
+    /// With where each ended.
+    finished: Vec<(Wait, Position)>,
+    last_finished_at: Option<Time>,
+    is_heartbeat: bool,
 }
 
 #[derive(Clone)]
@@ -51,6 +54,7 @@ pub struct Naive {
     /// With the order of their causes, and their contracts.
     tasks: Vec<(usize, usize, Task)>,
     causes: usize,
+    last_event: EventId,
     pub outcomes: Vec<Outcome>,
 }
 
@@ -58,13 +62,16 @@ impl Naive {
     pub fn new(specs: &[ContractSpec], zone: TimeZone, now: Time) -> Self {
         let contracts = specs.iter().map(|spec| {
             let rule = parse(&spec.conditions).unwrap();
-            let waits = first_heartbeat(spec, &rule, now).into_iter().collect();
+            let waits: Vec<Wait> = first_heartbeat(spec, &rule, now).into_iter().collect();
+            let is_heartbeat = !waits.is_empty();
             Contract {
                 periods: periods(spec, &zone, now),
                 spec: spec.clone(),
                 rule,
                 waits,
                 finished: Vec::new(),
+                last_finished_at: None,
+                is_heartbeat,
             }
         });
         let contracts = contracts.collect();
@@ -75,6 +82,7 @@ impl Naive {
             history: Vec::new(),
             tasks: Vec::new(),
             causes: 0,
+            last_event: 0,
             outcomes: Vec::new(),
         }
     }
@@ -94,7 +102,11 @@ impl Naive {
         self.now = time;
     }
 
-    pub fn send(&mut self, events: Vec<Event>) {
+    pub fn send(&mut self, mut events: Vec<Event>) {
+        if !events.is_sorted_by_key(|event| event.timestamp) {
+            events.iter_mut().for_each(|event| self.number(event));
+            events.sort_by_key(Event::position);
+        }
         for event in events {
             self.append(event);
             self.work();
@@ -102,8 +114,15 @@ impl Naive {
         self.run_to(self.now);
     }
 
+    fn number(&mut self, event: &mut Event) {
+        if event.id == 0 {
+            self.last_event += 1;
+            event.id = self.last_event;
+        }
+    }
+
     fn append(&mut self, mut event: Event) {
-        event.id = self.history.len() as u64 + 1;
+        self.number(&mut event);
         self.causes += 1;
         let chained = event.violation.as_ref().is_some_and(|violation| violation.chained);
         for (place, Contract { spec, rule, .. }) in self.contracts.iter().enumerate() {
@@ -222,13 +241,38 @@ impl Naive {
     }
 
     fn completion(&self, place: usize, wait: &Wait) -> Option<Position> {
+        self.completion_by(place, wait, self.contracts[place].end_of(wait))
+    }
+
+    /// Whether a new wait, which lasts until `end`, shares its time with one that has been judged.
+    fn repeats(&self, place: usize, new: &Wait, end: Position) -> bool {
+        let (contract, at) = (&self.contracts[place], new.trigger.position());
+        let is_replay =
+            |old: &Wait| old.from.time == at.time && contract.last_finished_at != Some(self.now);
+        let last = contract.finished.iter().max_by_key(|(_, ended)| *ended);
+        if last.is_none_or(|(old, ended)| *ended <= at && !is_replay(old)) {
+            return false;
+        }
+        let revives = end == Position::LAST && self.now < new.deadline;
+        contract.finished.iter().any(|(old, ended)| {
+            let was_running = match contract.is_heartbeat {
+                true => at.time < ended.time && !revives,
+                false => {
+                    at.time < old.deadline && self.completion(place, old).is_none_or(|met| at < met)
+                }
+            };
+            is_replay(old) || (at < old.from && old.from <= end) || (old.from <= at && was_running)
+        })
+    }
+
+    fn completion_by(&self, place: usize, wait: &Wait, limit: Time) -> Option<Position> {
         let contract = &self.contracts[place];
         let Rule::Expect { goal, .. } = &contract.rule else { return None };
         let during = self
             .history
             .iter()
             .map(Event::position)
-            .filter(|at| wait.from <= *at && at.time < contract.end_of(wait));
+            .filter(|at| wait.from <= *at && at.time < limit);
         during.into_iter().find(|at| self.reached(goal, wait.from, at.next()))
     }
 
@@ -239,14 +283,15 @@ impl Naive {
         if let Some(running) = self.contracts[place].waits.iter_mut().find(|wait| spans(wait)) {
             return running.passed_over.push(trigger);
         }
-        let was_running =
-            |wait: &Wait| spans(wait) && self.completion(place, wait).is_none_or(|end| at < end);
-        if self.contracts[place].finished.iter().any(was_running) {
-            return;
-        }
         let mut wait =
             Wait { from: at.next(), deadline: at.time + length, trigger, passed_over: Vec::new() };
-        let end = self.completion(place, &wait).unwrap_or(Position::start_of(wait.deadline));
+        let end = match self.contracts[place].is_heartbeat {
+            true => self.completion_by(place, &wait, Time::MAX).unwrap_or(Position::LAST),
+            false => self.completion(place, &wait).unwrap_or(Position::start_of(wait.deadline)),
+        };
+        if self.repeats(place, &wait, end) {
+            return;
+        }
         for later in
             self.contracts[place].waits.extract_if(.., |other| at < other.from && other.from <= end)
         {
@@ -288,7 +333,8 @@ impl Naive {
             self.causes += 1;
             self.tasks.push((self.causes, place, Task::Trigger(next.clone())));
         }
-        self.contracts[place].finished.push(wait);
+        self.contracts[place].finished.push((wait, end));
+        self.contracts[place].last_finished_at = Some(self.now);
     }
 
     fn give(&mut self, place: usize, at: Time, kept: bool, trigger: Option<&Event>) {

@@ -47,7 +47,7 @@ fn a_state_is_retained_on_change_and_cleared_on_delete() {
     let broker = Mosquitto::start();
     let appliance = Appliance::with_broker(&broker);
     let id = appliance.contract("Rule", "game AFTER exercise");
-    let watcher = watch(&broker, "sentinel/contracts/#");
+    let watcher = watch(&broker, "sentinel/contracts/+/state");
     ["game", "game", "exercise", "game"].iter().for_each(|event| appliance.emit(event));
     assert_eq!([watcher.receive().text, watcher.receive().text], ["violated", "kept"]);
     let replay = watch(&broker, &format!("sentinel/contracts/{id}/state")).receive();

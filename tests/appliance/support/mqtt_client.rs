@@ -101,6 +101,11 @@ impl MqttClient {
         (0..sent).for_each(|_| self.answered());
     }
 
+    /// The messages that have come so far.
+    pub fn received(&self) -> impl Iterator<Item = Message> {
+        self.messages.try_iter()
+    }
+
     /// The next message on any subscription.
     #[track_caller]
     pub fn receive(&self) -> Message {
