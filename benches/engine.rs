@@ -1,13 +1,12 @@
 //! What the engine alone costs an event: `cargo bench --features internals --bench engine`.
 
-use std::convert::Infallible;
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use sentinel::internals::engine::{Engine, Progress, Start};
 use sentinel::internals::model::{
-    ContractSpec, Event, EventQuery, Frequency, History, Millis, Scan, Time, Verdict, VerdictQuery,
-    find_zone,
+    ContractSpec, Event, EventQuery, Frequency, History, Millis, Scan, StoreResult, Time, Verdict,
+    VerdictQuery, Visitor, find_zone,
 };
 use smol_str::{SmolStr, format_smolstr};
 
@@ -24,21 +23,11 @@ type Arrival = (SmolStr, Time);
 struct NoHistory;
 
 impl History for NoHistory {
-    type Error = Infallible;
-
-    fn scan_events(
-        &self,
-        _: &EventQuery<'_>,
-        _: &mut dyn FnMut(&Event) -> Scan,
-    ) -> Result<(), Infallible> {
+    fn scan_events(&self, _: &EventQuery<'_>, _: Visitor<'_, Event>) -> StoreResult<()> {
         Ok(())
     }
 
-    fn scan_verdicts(
-        &self,
-        _: &VerdictQuery,
-        _: &mut dyn FnMut(&Verdict) -> Scan,
-    ) -> Result<(), Infallible> {
+    fn scan_verdicts(&self, _: &VerdictQuery, _: Visitor<'_, Verdict>) -> StoreResult<()> {
         Ok(())
     }
 }
@@ -88,8 +77,9 @@ impl Load {
         };
         let mut engine = Engine::start(start, START);
         for number in 0..self.contracts {
-            let Ok(saved) =
-                engine.save_contract(None, contract(number, self.window), START, &NoHistory);
+            let saved = engine
+                .save_contract(None, contract(number, self.window), START, &NoHistory)
+                .expect("history is empty");
             saved.expect("the contract is valid");
         }
         engine.take_changes();
@@ -123,9 +113,10 @@ impl Load {
 
 fn commit(engine: &mut Engine, batch: &[Arrival]) -> usize {
     for (event_type, now) in batch {
-        let Ok(()) = engine.advance(*now, &NoHistory);
-        let Ok(_) =
-            engine.events(vec![Event::new(event_type.clone(), *now)], (*now, false), &NoHistory);
+        engine.advance(*now, &NoHistory).expect("history is empty");
+        engine
+            .events(vec![Event::new(event_type.clone(), *now)], (*now, false), &NoHistory)
+            .expect("history is empty");
     }
     black_box(engine.take_changes()).verdicts.len()
 }

@@ -6,11 +6,11 @@ use super::Engine;
 use super::call::{Call, Role, Slot};
 use super::instance::Instance;
 use super::judge::{Judge, Mode};
-use crate::model::History;
+use crate::model::{History, StoreResult};
 
 impl Engine {
     /// Fires the timers of the earliest instant that has come, and says whether there was one.
-    pub(super) fn fire_earliest<H: History>(&mut self, history: &H) -> Result<bool, H::Error> {
+    pub(super) fn fire_earliest(&mut self, history: &dyn History) -> StoreResult<bool> {
         let earliest = self.timers.first().map(|(time, _)| *time);
         let Some(instant) = earliest.filter(|time| *time <= self.judge.now) else {
             return Ok(false);
@@ -26,7 +26,7 @@ impl Engine {
     }
 
     /// Answers the judge's calls, and those that their violations bring about.
-    pub(super) fn work<H: History>(&mut self, history: &H) -> Result<(), H::Error> {
+    pub(super) fn work(&mut self, history: &dyn History) -> StoreResult<()> {
         while !(self.judge.calls.is_empty() && self.agenda.is_empty()) {
             for call in self.judge.calls.drain(..) {
                 let instance = &self.instances[call.slot];
@@ -45,12 +45,12 @@ impl Engine {
         Ok(())
     }
 
-    fn answer<H: History>(
+    fn answer(
         &mut self,
         Call { role, slot, cause }: Call,
         names_others: bool,
-        history: &H,
-    ) -> Result<(), H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<()> {
         let cause = cause.and_then(|place| self.judge.causes.get(place)).cloned();
         if names_others {
             let Instance { id, state, .. } = &self.instances[slot];

@@ -9,7 +9,9 @@ use super::instance::Instance;
 use super::saved::{SavedContract, State};
 use super::schedule::Schedule;
 use crate::language::{Rule, rename_kept};
-use crate::model::{ContractId, ContractSpec, Event, History, Invalid, Millis, Time, limits};
+use crate::model::{
+    ContractId, ContractSpec, Event, History, Invalid, Millis, StoreResult, Time, limits,
+};
 
 /// How many of a contract's pauses are remembered.
 const PAUSES_KEPT: usize = 8;
@@ -24,13 +26,13 @@ struct Edit {
 
 impl Engine {
     /// Creates a contract, or replaces the one with this id. A refusal changes nothing.
-    pub fn save_contract<H: History>(
+    pub fn save_contract(
         &mut self,
         id: Option<ContractId>,
         spec: ContractSpec,
         now: Time,
-        history: &H,
-    ) -> Result<Result<ContractId, Invalid>, H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<Result<ContractId, Invalid>> {
         let edit = match self.check_edit(id, spec) {
             Ok(edit) => edit,
             Err(refusal) => return Ok(Err(refusal)),

@@ -2,7 +2,7 @@
 
 use super::Engine;
 use super::saved::{Backlog, Outage};
-use crate::model::{Event, EventQuery, History, Millis, Order, Scan, Time};
+use crate::model::{Event, EventQuery, History, Millis, Order, Scan, StoreResult, Time};
 
 /// About this many verdicts, or backlog events, make one step of catching up.
 const STEP: usize = if cfg!(test) { 5 } else { 1000 };
@@ -30,7 +30,7 @@ impl Engine {
 
     /// Ends the hold, and judges some of what it held back: checks and deadlines in due order, then
     /// the backlog in the order of history. Commit and call it again while [`Engine::is_holding`].
-    pub fn release<H: History>(&mut self, now: Time, history: &H) -> Result<(), H::Error> {
+    pub fn release(&mut self, now: Time, history: &dyn History) -> StoreResult<()> {
         self.judge.now = now;
         if !self.is_holding() {
             return self.advance(now, history);
@@ -49,7 +49,7 @@ impl Engine {
     }
 
     /// Says whether nothing is left.
-    fn catch_up<H: History>(&mut self, history: &H) -> Result<bool, H::Error> {
+    fn catch_up(&mut self, history: &dyn History) -> StoreResult<bool> {
         let full = self.judge.output.verdicts.len() + STEP;
         let mut page: Option<std::vec::IntoIter<Event>> = None;
         while self.judge.output.verdicts.len() < full {
@@ -79,7 +79,7 @@ impl Engine {
     }
 
     /// The next events of the first backlog.
-    fn next_page<H: History>(&mut self, history: &H) -> Result<Vec<Event>, H::Error> {
+    fn next_page(&mut self, history: &dyn History) -> StoreResult<Vec<Event>> {
         let mut page = Vec::new();
         let Some(backlog) = self.progress.backlog.first() else { return Ok(page) };
         let query =

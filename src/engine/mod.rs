@@ -38,7 +38,7 @@ pub use self::replay::{Backtest, BacktestError, backtest, check};
 use self::saved::SavedContract;
 pub use self::saved::{Changes, Progress, Start};
 pub use self::views::{ContractStatus, Outlook};
-use crate::model::{Event, EventId, History, InstanceId, Time, TimeZone};
+use crate::model::{Event, EventId, History, InstanceId, StoreResult, Time, TimeZone};
 
 /// Every contract, and what is known of the events that they watch.
 ///
@@ -88,7 +88,7 @@ impl Engine {
     }
 
     /// Fires what is due up to and including `now`.
-    pub fn advance<H: History>(&mut self, now: Time, history: &H) -> Result<(), H::Error> {
+    pub fn advance(&mut self, now: Time, history: &dyn History) -> StoreResult<()> {
         self.judge.now = now;
         if self.releasing {
             return self.release(now, history);
@@ -102,12 +102,12 @@ impl Engine {
     ///
     /// Any other late trigger's wait may be overdue at once. It is left to the next
     /// [`Engine::advance`], so that the events which came with the trigger can still complete it.
-    pub fn events<H: History>(
+    pub fn events(
         &mut self,
         mut events: Vec<Event>,
         (now, from_device): (Time, bool),
-        history: &H,
-    ) -> Result<Vec<EventId>, H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<Vec<EventId>> {
         self.judge.now = now;
         let (first, mut ids) = (self.judge.output.events.len(), Vec::with_capacity(events.len()));
         let in_order = events.is_sorted_by_key(|event| event.timestamp);

@@ -12,7 +12,7 @@ use super::rule::{self, Named, Occasion, Reach};
 use super::{Definition, Engine};
 use crate::model::{
     Contract, ContractId, ContractState, Evidence, History, InstanceId, Latest, Millis, Order,
-    Position, Scan, Selector, Status, Time, VerdictKind,
+    Position, Scan, Selector, Status, StoreResult, Time, VerdictKind,
 };
 
 #[derive(Debug, Clone, PartialEq)]
@@ -58,12 +58,12 @@ impl Engine {
 
     /// For a trigger that came now, or for the next check or deadline. A contract that is not
     /// active, or is waiting for nothing, has none.
-    pub fn outlook<H: History>(
+    pub fn outlook(
         &mut self,
         id: ContractId,
         now: Time,
-        history: &H,
-    ) -> Result<Option<Outlook>, H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<Option<Outlook>> {
         self.recall_named(id, now, history)?;
         let Some(slot) = self.contracts.get(id).map(|contract| contract.own) else {
             return Ok(None);
@@ -85,11 +85,11 @@ impl Engine {
 
     /// What pruning must spare: each selector's matches from a position on. During a hold there is
     /// no telling, and nothing may be pruned.
-    pub fn needs<H: History>(
+    pub fn needs(
         &mut self,
         now: Time,
-        history: &H,
-    ) -> Result<Option<Vec<(Selector, Position)>>, H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<Option<Vec<(Selector, Position)>>> {
         if self.is_holding() {
             return Ok(None);
         }
@@ -108,13 +108,13 @@ impl Engine {
         ))
     }
 
-    fn needs_of<H: History>(
+    fn needs_of(
         &mut self,
         slot: Slot,
         now: Time,
-        history: &H,
+        history: &dyn History,
         need: &mut impl FnMut(TrackId, Position),
-    ) -> Result<(), H::Error> {
+    ) -> StoreResult<()> {
         let instance = &self.instances[slot];
         let (state, evaluator) = (&instance.state, self.judge.evaluator(history));
         let now = state.checks.due().map_or(now, |due| due.min(now));
@@ -158,12 +158,12 @@ impl Engine {
     }
 
     /// Tells the judge how the contracts that `id` names stood at `time`.
-    pub(super) fn recall_named<H: History>(
+    pub(super) fn recall_named(
         &mut self,
         id: ContractId,
         time: Time,
-        history: &H,
-    ) -> Result<(), H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<()> {
         self.judge.named.clear();
         let mut place = 0;
         while let Some(&named) =
@@ -176,12 +176,7 @@ impl Engine {
         Ok(())
     }
 
-    fn recall<H: History>(
-        &mut self,
-        id: ContractId,
-        time: Time,
-        history: &H,
-    ) -> Result<Named, H::Error> {
+    fn recall(&mut self, id: ContractId, time: Time, history: &dyn History) -> StoreResult<Named> {
         let instance = self.contracts.get(id).map(|contract| &mut self.instances[contract.own]);
         let Some(instance) = instance.filter(|instance| instance.is_active(time)) else {
             return Ok(Named::Inactive);

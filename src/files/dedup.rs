@@ -8,15 +8,15 @@ use std::hash::BuildHasher;
 use foldhash::HashMap;
 use foldhash::quality::RandomState;
 
-use crate::model::{Event, EventQuery, History, Order, Position, Scan, Time};
+use crate::model::{Event, EventQuery, History, Order, Position, Scan, StoreResult, Time};
 
 /// How many rows are looked up in one scan of history. Each takes 24 bytes.
 const ROWS_PER_SCAN: usize = if cfg!(test) { 4 } else { 100_000 };
 
 type Fingerprint = (Time, u64);
 
-pub struct Dedup<'a, H> {
-    history: &'a H,
+pub struct Dedup<'a> {
+    history: &'a dyn History,
     hasher: RandomState,
     /// Rows that have yet to be looked up, with their places in the file.
     waiting: Vec<(Fingerprint, u64)>,
@@ -39,8 +39,8 @@ impl Repeats {
     }
 }
 
-impl<'a, H: History> Dedup<'a, H> {
-    pub fn new(history: &'a H) -> Self {
+impl<'a> Dedup<'a> {
+    pub fn new(history: &'a dyn History) -> Self {
         Self {
             history,
             hasher: RandomState::default(),
@@ -51,13 +51,13 @@ impl<'a, H: History> Dedup<'a, H> {
         }
     }
 
-    pub fn push(&mut self, event: &Event) -> Result<(), H::Error> {
+    pub fn push(&mut self, event: &Event) -> StoreResult<()> {
         self.waiting.push((self.fingerprint(event), self.rows));
         self.rows += 1;
         if self.waiting.len() < ROWS_PER_SCAN { Ok(()) } else { self.look_up() }
     }
 
-    pub fn finish(mut self) -> Result<Repeats, H::Error> {
+    pub fn finish(mut self) -> StoreResult<Repeats> {
         self.look_up()?;
         Ok(self.repeats)
     }
@@ -69,7 +69,7 @@ impl<'a, H: History> Dedup<'a, H> {
         (event.timestamp, self.hasher.hash_one(content))
     }
 
-    fn look_up(&mut self) -> Result<(), H::Error> {
+    fn look_up(&mut self) -> StoreResult<()> {
         let mut rows = std::mem::take(&mut self.waiting);
         rows.sort_unstable();
         let (Some(((first, _), _)), Some(((last, _), _))) = (rows.first(), rows.last()) else {

@@ -4,7 +4,7 @@ use std::ops::{ControlFlow, Range};
 
 use smol_str::SmolStr;
 
-use super::{ContractId, Event, Position, Selector, Verdict};
+use super::{ContractId, Event, Position, Selector, StoreResult, Verdict};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Order {
@@ -14,6 +14,7 @@ pub enum Order {
 
 /// A visitor's answer: go on to the next item, or stop.
 pub type Scan = ControlFlow<()>;
+pub type Visitor<'a, T> = &'a mut dyn FnMut(&T) -> Scan;
 
 #[derive(Debug, Clone)]
 pub struct EventQuery<'a> {
@@ -50,17 +51,7 @@ impl VerdictQuery {
 
 /// Events and verdicts in the order of their [`Position`]s.
 pub trait History {
-    type Error;
+    fn scan_events(&self, query: &EventQuery<'_>, visit: Visitor<'_, Event>) -> StoreResult<()>;
 
-    fn scan_events(
-        &self,
-        query: &EventQuery<'_>,
-        visit: &mut dyn FnMut(&Event) -> Scan,
-    ) -> Result<(), Self::Error>;
-
-    fn scan_verdicts(
-        &self,
-        query: &VerdictQuery,
-        visit: &mut dyn FnMut(&Verdict) -> Scan,
-    ) -> Result<(), Self::Error>;
+    fn scan_verdicts(&self, query: &VerdictQuery, visit: Visitor<'_, Verdict>) -> StoreResult<()>;
 }

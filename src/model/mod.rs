@@ -10,6 +10,7 @@ mod json;
 mod preferences;
 mod selector;
 mod status;
+mod store_error;
 pub mod text;
 mod time;
 mod verdict;
@@ -18,12 +19,13 @@ pub use contract::{Contract, ContractId, ContractSpec, FieldType, Frequency, Pri
 pub use duration::Millis;
 pub use event::{Event, EventId, Position, Violation};
 pub use event_input::{EventInput, events_from_json};
-pub use history::{EventQuery, History, Order, Scan, VerdictQuery};
+pub use history::{EventQuery, History, Order, Scan, VerdictQuery, Visitor};
 pub use invalid::Invalid;
 pub use json::{fields_of, from_json, from_json_object, from_json_value};
 pub use preferences::{Preferences, QuietHours};
 pub use selector::{Comparison, Operator, Pattern, Selector};
 pub use status::{AllClear, ContractState, InstanceId, Latest, Status};
+pub use store_error::{StoreError, StoreResult};
 pub use time::{ClockRange, Time, TimeZone, find_zone, with_zone};
 pub use verdict::{Evidence, Trigger, Verdict, VerdictId, VerdictKind};
 

@@ -9,7 +9,7 @@ use super::codec::{Row, Rows};
 use super::disk::{Area, Batch, Disk};
 use super::error::Result;
 use super::summary::{Filter, Mark, Summary, SummaryBuilder};
-use crate::model::{Event, Scan, Verdict};
+use crate::model::{Event, Verdict, Visitor};
 
 /// A chunk is sealed at whichever comes first: this many bytes before compression, or items.
 const CHUNK_BYTES: usize = 16 * 1024;
@@ -115,7 +115,7 @@ impl<T: Item> Log<T> {
         chunks: &Chunks,
         after: u64,
         filter: &Filter,
-        visit: &mut dyn FnMut(&T) -> Scan,
+        visit: Visitor<'_, T>,
     ) -> Result<()> {
         let mut visit_all = |items: &[T]| {
             let seen = items.partition_point(|item| item.position().id <= after);

@@ -16,7 +16,7 @@ use super::scan::Merge;
 use super::summary::{Filter, Mark};
 use crate::model::{
     Comparison, Event, EventId, EventQuery, History, Scan, Selector, Verdict, VerdictId,
-    VerdictQuery,
+    VerdictQuery, Visitor,
 };
 
 /// Changes to records by [`record_name`]; `None` deletes.
@@ -170,13 +170,7 @@ fn parse_record<T: DeserializeOwned>(table: Table, key: &str, json: &[u8]) -> Re
 }
 
 impl History for Store {
-    type Error = StoreError;
-
-    fn scan_events(
-        &self,
-        query: &EventQuery<'_>,
-        visit: &mut dyn FnMut(&Event) -> Scan,
-    ) -> Result<()> {
+    fn scan_events(&self, query: &EventQuery<'_>, visit: Visitor<'_, Event>) -> Result<()> {
         let view = self.view();
         let any_of = query.any_of.map(|any_of| self.marks(any_of));
         let filter = Filter { range: query.range.clone(), any_of };
@@ -184,11 +178,7 @@ impl History for Store {
         Merge::new(&view.events, &self.0.chunks, &filter, &matches, query.order).run(visit)
     }
 
-    fn scan_verdicts(
-        &self,
-        query: &VerdictQuery,
-        visit: &mut dyn FnMut(&Verdict) -> Scan,
-    ) -> Result<()> {
+    fn scan_verdicts(&self, query: &VerdictQuery, visit: Visitor<'_, Verdict>) -> Result<()> {
         let view = self.view();
         let outcomes = [true, false].into_iter().filter(|&kept| query.kept != Some(!kept));
         let marks = match &query.device {
@@ -217,20 +207,12 @@ impl Snapshot {
     }
 
     /// In the order of arrival.
-    pub fn visit_events(
-        &self,
-        after: EventId,
-        visit: &mut dyn FnMut(&Event) -> Scan,
-    ) -> Result<()> {
+    pub fn visit_events(&self, after: EventId, visit: Visitor<'_, Event>) -> Result<()> {
         self.view.events.visit_after(&self.store.0.chunks, after, &Filter::ALL, visit)
     }
 
     /// In the order of judging.
-    pub fn visit_verdicts(
-        &self,
-        after: VerdictId,
-        visit: &mut dyn FnMut(&Verdict) -> Scan,
-    ) -> Result<()> {
+    pub fn visit_verdicts(&self, after: VerdictId, visit: Visitor<'_, Verdict>) -> Result<()> {
         self.view.verdicts.visit_after(&self.store.0.chunks, after, &Filter::ALL, visit)
     }
 }

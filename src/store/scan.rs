@@ -9,7 +9,7 @@ use std::collections::BinaryHeap;
 use super::error::Result;
 use super::log::{Chunks, Item, Log};
 use super::summary::{Filter, Summary};
-use crate::model::{Order, Position, Scan};
+use crate::model::{Order, Position, Scan, Visitor};
 
 /// When loaded items take more memory than this, the further half is dropped, to be read again.
 const MOST_LOADED_BYTES: usize = if cfg!(test) { 256 << 10 } else { 6 << 20 };
@@ -80,7 +80,7 @@ impl<'a, T: Item> Merge<'a, T> {
         merge
     }
 
-    pub fn run(mut self, visit: &mut dyn FnMut(&T) -> Scan) -> Result<()> {
+    pub fn run(mut self, visit: Visitor<'_, T>) -> Result<()> {
         while let Some(Waiting { rank, source }) = self.queue.pop() {
             match source {
                 Source::Group { first, last } => {
@@ -128,7 +128,7 @@ impl<'a, T: Item> Merge<'a, T> {
     }
 
     /// Visits the run's items until something else in the queue may come first.
-    fn yield_from(&mut self, mut run: Run<T>, visit: &mut dyn FnMut(&T) -> Scan) -> Scan {
+    fn yield_from(&mut self, mut run: Run<T>, visit: Visitor<'_, T>) -> Scan {
         let (order, until) = (self.order, self.queue.peek().map_or(Rank::MAX, |next| next.rank));
         while let Some(item) = run.items.pop_if(|item| rank(item.position(), order) <= until) {
             self.loaded_bytes -= run.bytes_each;

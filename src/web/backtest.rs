@@ -19,7 +19,7 @@ static RUNNING: Semaphore = Semaphore::const_new(AT_ONCE);
 /// Dropping the future, as when the client leaves, cancels the work.
 pub async fn run(
     app: &App,
-    mut spec: ContractSpec,
+    spec: ContractSpec,
     since: Option<Time>,
     until: Option<Time>,
 ) -> Result<Backtest, ApiError> {
@@ -31,9 +31,6 @@ pub async fn run(
         return Err(
             Invalid::field("since", "`since` must be in the past, and before `until`.").into()
         );
-    }
-    if spec.name.trim().is_empty() {
-        spec.name = "Backtest".to_owned();
     }
     let Ok(Ok(turn)) = tokio::time::timeout(LONGEST_WAIT, RUNNING.acquire()).await else {
         return Err(ApiError::busy(format!(

@@ -7,7 +7,7 @@ use crate::engine::instance::Instance;
 use crate::engine::rule::{self, Occasion};
 use crate::engine::saved::{State, Wait};
 use crate::engine::schedule::Schedule;
-use crate::model::{Event, History, Millis, Position, Time};
+use crate::model::{Event, History, Millis, Position, StoreResult, Time};
 
 impl Judge {
     fn schedule<'a>(&'a self, instance: &'a Instance) -> Option<Schedule<'a>> {
@@ -29,12 +29,12 @@ impl Judge {
         Some((Occasion::Check(instance.definition.spec.frequency?), period))
     }
 
-    pub(super) fn check<H: History>(
+    pub(super) fn check(
         &mut self,
         instance: &mut Instance,
         instant: Time,
-        history: &H,
-    ) -> Result<(), H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<()> {
         let due = self.next_check(instance).filter(|(_, period)| period.end.time <= instant);
         let Some((occasion, range)) = due else { return Ok(()) };
         let pending = PendingVerdict { at: range.end.time, occasion, range, cause: None };
@@ -82,12 +82,12 @@ impl Judge {
             .then(|| start.time.max(end.time - lead))
     }
 
-    pub(super) fn warn<H: History>(
+    pub(super) fn warn(
         &mut self,
         instance: &mut Instance,
         instant: Time,
-        history: &H,
-    ) -> Result<(), H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<()> {
         let is_time = self.warning_time(instance).is_some_and(|time| time <= instant);
         let Some((occasion, range)) = self.upcoming(instance).filter(|_| is_time) else {
             return Ok(());

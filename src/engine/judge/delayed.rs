@@ -10,7 +10,7 @@ use crate::engine::memory::{Past, TrackId};
 use crate::engine::rule::{Counting, Reach};
 use crate::engine::saved::{Credit, Outage};
 use crate::engine::schedule::LONGEST_PERIOD;
-use crate::model::{History, Millis, Order, Position, Scan, Time};
+use crate::model::{History, Millis, Order, Position, Scan, StoreResult, Time};
 
 /// The most `delayed` events of one selector that are counted for held checks and deadlines.
 const MOST_DELAYED: usize = 1024;
@@ -23,12 +23,12 @@ impl Judge {
     }
 
     /// Evaluates a check or deadline. One that was held takes the `delayed` events that can satisfy it.
-    pub(super) fn evaluate_with_delayed<H: History>(
+    pub(super) fn evaluate_with_delayed(
         &mut self,
         instance: &mut Instance,
         pending: &PendingVerdict<'_>,
-        history: &H,
-    ) -> Result<bool, H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<bool> {
         forget_old_credits(instance, pending.at);
         let evaluate = |judge: &mut Self, instance: &Instance| {
             judge.evaluate(instance, pending.occasion, pending.range.clone(), history)
@@ -65,13 +65,13 @@ impl Judge {
     }
 
     /// The unused `delayed` events that would make a failing term hold.
-    fn credits_for<H: History>(
+    fn credits_for(
         &mut self,
         instance: &Instance,
         place: usize,
         pending: &PendingVerdict<'_>,
-        history: &H,
-    ) -> Result<Vec<Credit>, H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<Vec<Credit>> {
         let (term, finding) = (&instance.plan.terms[place], &self.findings[place]);
         let (track, missing) = match term.counting().filter(|_| !finding.holds) {
             Some(counting) if !term.negated => (counting.track, counting.at_least - finding.count),
@@ -103,11 +103,7 @@ impl Judge {
         self.delayed.get(&track).map_or(&[], Vec::as_slice)
     }
 
-    fn gather_delayed<H: History>(
-        &mut self,
-        instance: &Instance,
-        history: &H,
-    ) -> Result<(), H::Error> {
+    fn gather_delayed(&mut self, instance: &Instance, history: &dyn History) -> StoreResult<()> {
         let Some(first) = self.outage.as_ref().and_then(|outage| outage.first_delayed) else {
             return Ok(());
         };
@@ -132,12 +128,12 @@ impl Judge {
     }
 
     /// What a violation involves whose true time is unknown, going by the latest evaluation.
-    pub(super) fn uncertain_event<H: History>(
+    pub(super) fn uncertain_event(
         &mut self,
         instance: &Instance,
         pending: &PendingVerdict<'_>,
-        history: &H,
-    ) -> Result<Option<SmolStr>, H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<Option<SmolStr>> {
         if let Some(cause) = pending.cause.filter(|cause| cause.delayed) {
             return Ok(Some(cause.trigger.event_type.clone()));
         }

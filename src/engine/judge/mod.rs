@@ -15,8 +15,8 @@ use super::memory::{Past, TrackId, Tracks};
 use super::rule::{self, Calendar, EvaluationContext, Evaluator, Finding, Named, Occasion};
 use super::saved::{Cause, Changes, Outage};
 use crate::model::{
-    Event, EventId, Evidence, History, Latest, Millis, Position, Time, TimeZone, Verdict,
-    VerdictId, VerdictKind,
+    Event, EventId, Evidence, History, Latest, Millis, Position, StoreResult, Time, TimeZone,
+    Verdict, VerdictId, VerdictKind,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -131,23 +131,23 @@ impl Judge {
         self.output.events.push(event);
     }
 
-    pub fn past<'a, H>(&'a self, history: &'a H) -> Past<'a, H> {
+    pub fn past<'a>(&'a self, history: &'a dyn History) -> Past<'a> {
         Past { committed: history, fresh: &self.output }
     }
 
-    pub fn evaluator<'a, H>(&'a mut self, history: &'a H) -> Evaluator<'a, H> {
+    pub fn evaluator<'a>(&'a mut self, history: &'a dyn History) -> Evaluator<'a> {
         let past = Past { committed: history, fresh: &self.output };
         Evaluator { tracks: &mut self.tracks, past, calendar: &self.calendar }
     }
 
     /// Whether the rule holds over `range`. Leaves the details in `findings`.
-    pub fn evaluate<H: History>(
+    pub fn evaluate(
         &mut self,
         instance: &Instance,
         occasion: Occasion<'_>,
         range: Range<Position>,
-        history: &H,
-    ) -> Result<bool, H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<bool> {
         let past = Past { committed: history, fresh: &self.output };
         let mut evaluator = Evaluator { tracks: &mut self.tracks, past, calendar: &self.calendar };
         let context = EvaluationContext {
@@ -172,12 +172,12 @@ impl Judge {
         rule::evidence(&instance.plan, &context, &mut self.findings, sources, seen_from)
     }
 
-    pub fn trigger<H: History>(
+    pub fn trigger(
         &mut self,
         instance: &mut Instance,
         cause: &Cause,
-        history: &H,
-    ) -> Result<(), H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<()> {
         let at = cause.trigger.timestamp;
         if cause.trigger.id < instance.state.first_event || !instance.is_active(at) {
             return Ok(());
@@ -192,12 +192,12 @@ impl Judge {
     }
 
     /// Does what the contract's timer was set for.
-    pub fn timer<H: History>(
+    pub fn timer(
         &mut self,
         instance: &mut Instance,
         instant: Time,
-        history: &H,
-    ) -> Result<(), H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<()> {
         match instance.definition.kind {
             VerdictKind::Open => self.check(instance, instant, history)?,
             _ => self.end_waits(instance, instant, history)?,
@@ -216,13 +216,13 @@ impl Judge {
     }
 
     /// Gives the verdict that the latest evaluation supports.
-    fn give_verdict<H: History>(
+    fn give_verdict(
         &mut self,
         instance: &mut Instance,
         pending: PendingVerdict<'_>,
         kept: bool,
-        history: &H,
-    ) -> Result<(), H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<()> {
         let uncertain =
             if kept { None } else { self.uncertain_event(instance, &pending, history)? };
         let downtime = self.downtime(&pending);

@@ -5,19 +5,19 @@ use std::ops::Range;
 use super::Judge;
 use crate::engine::instance::Instance;
 use crate::engine::saved::Wait;
-use crate::model::{History, Order, Position, Scan};
+use crate::model::{History, Order, Position, Scan, StoreResult};
 
 /// How many verdicts after a late trigger are searched for a wait that it belongs to.
 const VERDICTS_SEARCHED: usize = 32;
 
 impl Judge {
     /// How far a new wait reaches, by all that is known now. A heartbeat's spans its whole silence.
-    pub(super) fn reach_of<H: History>(
+    pub(super) fn reach_of(
         &mut self,
         instance: &Instance,
         wait: &Wait,
-        history: &H,
-    ) -> Result<Position, H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<Position> {
         if instance.plan.heartbeat.is_none() {
             let deadline = Position::start_of(wait.deadline);
             return Ok(self.completion(instance, wait, history)?.unwrap_or(deadline));
@@ -27,13 +27,13 @@ impl Judge {
     }
 
     /// Whether a new wait that reaches to `end` shares its time with one that has been judged.
-    pub(super) fn repeats_judged_wait<H: History>(
+    pub(super) fn repeats_judged_wait(
         &mut self,
         instance: &Instance,
         wait: &Wait,
         end: Position,
-        history: &H,
-    ) -> Result<bool, H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<bool> {
         let (state, place) = (&instance.state, wait.cause.position());
         // Triggers with one timestamp are separate ones only if they arrived together.
         let held = self.outage.as_ref().is_some_and(|outage| outage.off.start <= place.time);
@@ -68,12 +68,12 @@ impl Judge {
         Ok(false)
     }
 
-    fn waits_judged_after<H: History>(
+    fn waits_judged_after(
         &self,
         instance: &Instance,
         place: Position,
-        history: &H,
-    ) -> Result<Vec<Range<Position>>, H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<Vec<Range<Position>>> {
         let (mut waits, later) = (Vec::new(), Position::start_of(place.time)..Position::LAST);
         self.past(history).verdicts(&instance.id, later, Order::OldestFirst, &mut |verdict| {
             waits.extend(verdict.trigger.as_ref().map(|trigger| {

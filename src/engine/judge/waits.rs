@@ -5,18 +5,18 @@ use crate::engine::call::{Call, Role};
 use crate::engine::instance::Instance;
 use crate::engine::rule::Occasion;
 use crate::engine::saved::{Cause, Wait};
-use crate::model::{AllClear, History, Millis, Position, Time, Trigger};
+use crate::model::{AllClear, History, Millis, Position, StoreResult, Time, Trigger};
 
 /// A device's stored queue may leave this many waits in their grace. Then the oldest is judged.
 const MOST_WAITS: usize = 64;
 
 impl Judge {
-    pub(super) fn begin_wait<H: History>(
+    pub(super) fn begin_wait(
         &mut self,
         instance: &mut Instance,
         cause: &Cause,
-        history: &H,
-    ) -> Result<(), H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<()> {
         self.complete_waits(instance, history)?;
         let place = cause.position();
         let mut running = instance.state.waits.iter_mut();
@@ -65,22 +65,22 @@ impl Judge {
         Position { time: self.now, id: self.last_event + 1 }
     }
 
-    pub(super) fn completion<H: History>(
+    pub(super) fn completion(
         &mut self,
         instance: &Instance,
         wait: &Wait,
-        history: &H,
-    ) -> Result<Option<Position>, H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<Option<Position>> {
         let end = Position::start_of(instance.end_of(wait).min(self.now + Millis(1)));
         self.evaluator(history).completion(&instance.plan, &(wait.from..end))
     }
 
     /// Gives a verdict to each wait whose goal is complete.
-    pub fn complete_waits<H: History>(
+    pub fn complete_waits(
         &mut self,
         instance: &mut Instance,
-        history: &H,
-    ) -> Result<(), H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<()> {
         let mut place = 0;
         while let Some(wait) = instance.state.waits.get(place) {
             match self.completion(instance, wait, history)? {
@@ -95,11 +95,7 @@ impl Judge {
     }
 
     /// Ends the trouble when the goal of the violated wait has been met after all.
-    fn see_late_goal<H: History>(
-        &mut self,
-        instance: &mut Instance,
-        history: &H,
-    ) -> Result<(), H::Error> {
+    fn see_late_goal(&mut self, instance: &mut Instance, history: &dyn History) -> StoreResult<()> {
         let Some(missed) = instance.state.last_wait.clone().filter(|_| instance.is_ongoing())
         else {
             return Ok(());
@@ -122,12 +118,12 @@ impl Judge {
     }
 
     /// Ends the waits that have run out by `instant`.
-    pub(super) fn end_waits<H: History>(
+    pub(super) fn end_waits(
         &mut self,
         instance: &mut Instance,
         instant: Time,
-        history: &H,
-    ) -> Result<(), H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<()> {
         let running = instance.state.waits.len();
         self.complete_waits(instance, history)?;
         // A beat that no call announced was imported, so it starts no wait by itself.
@@ -146,12 +142,12 @@ impl Judge {
         self.end_waits_by(instance, instant, history)
     }
 
-    fn end_waits_by<H: History>(
+    fn end_waits_by(
         &mut self,
         instance: &mut Instance,
         instant: Time,
-        history: &H,
-    ) -> Result<(), H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<()> {
         while let Some(place) =
             instance.state.waits.iter().position(|wait| instance.judged_at(wait) <= instant)
         {
@@ -163,13 +159,13 @@ impl Judge {
         Ok(())
     }
 
-    fn keep_wait<H: History>(
+    fn keep_wait(
         &mut self,
         instance: &mut Instance,
         wait: Wait,
         completion: Position,
-        history: &H,
-    ) -> Result<(), H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<()> {
         let pending = wait.pending_verdict(completion.time, completion.next());
         // The goal was reached by events where they are stored, whatever they were credited to.
         let credits = std::mem::take(&mut instance.state.credits);
@@ -180,12 +176,12 @@ impl Judge {
         Ok(())
     }
 
-    fn expire<H: History>(
+    fn expire(
         &mut self,
         instance: &mut Instance,
         wait: Wait,
-        history: &H,
-    ) -> Result<(), H::Error> {
+        history: &dyn History,
+    ) -> StoreResult<()> {
         let end = Position::start_of(wait.deadline);
         let mut pending = wait.pending_verdict(wait.deadline, end);
         let kept = self.evaluate_with_delayed(instance, &pending, history)?;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Match, Past};
-use crate::model::{History, Order, Position, Scan, Selector};
+use crate::model::{Order, Position, Scan, Selector, StoreResult};
 
 /// How many later matches a read brings along, so that working through the past seldom reads.
 const READ_AHEAD: usize = if cfg!(test) { 4 } else { 512 };
@@ -21,12 +21,12 @@ impl Default for MatchCache {
 
 impl MatchCache {
     /// Reads the latest `behind` matches in `range`, and at least `ahead` of those after it.
-    pub fn read<H: History>(
+    pub fn read(
         selector: &Selector,
         range: Range<Position>,
         (behind, ahead): (usize, usize),
-        past: &Past<'_, H>,
-    ) -> Result<Self, H::Error> {
+        past: &Past<'_>,
+    ) -> StoreResult<Self> {
         let (mut covered, mut matches) = (range.start..Position::LAST, Vec::new());
         past.matches(selector, range.clone(), Order::NewestFirst, |found| {
             matches.push(found);

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::cache::MatchCache;
 use super::{Match, Past};
-use crate::model::{History, Order, Position, Scan, Selector};
+use crate::model::{Order, Position, Scan, Selector, StoreResult};
 
 /// The exact count over one range, which follows the window by what enters and leaves it.
 pub struct Counter {
@@ -31,13 +31,13 @@ impl Counter {
     }
 
     /// The number of matches in `window`, up to `limit`.
-    pub fn count<H: History>(
+    pub fn count(
         &mut self,
         selector: &Selector,
         window: &Range<Position>,
         limit: usize,
-        past: &Past<'_, H>,
-    ) -> Result<usize, H::Error> {
+        past: &Past<'_>,
+    ) -> StoreResult<usize> {
         if window.end <= self.range.start || self.range.end <= window.start {
             (self.range, self.count) = (window.end..window.end, 0);
         }
@@ -62,12 +62,12 @@ impl Counter {
     }
 
     /// Lets go of all but the latest `limit` matches, and says where the count then begins.
-    pub fn tighten<H: History>(
+    pub fn tighten(
         &mut self,
         selector: &Selector,
         limit: usize,
-        past: &Past<'_, H>,
-    ) -> Result<Position, H::Error> {
+        past: &Past<'_>,
+    ) -> StoreResult<Position> {
         if self.count > limit {
             past.matches(selector, self.range.clone(), Order::OldestFirst, |found| {
                 self.count -= 1;
@@ -79,12 +79,12 @@ impl Counter {
     }
 }
 
-fn count_exactly<H: History>(
+fn count_exactly(
     nearby: &mut MatchCache,
     selector: &Selector,
     range: Range<Position>,
-    past: &Past<'_, H>,
-) -> Result<usize, H::Error> {
+    past: &Past<'_>,
+) -> StoreResult<usize> {
     if range.is_empty() || nearby.covers(&range) {
         return Ok(nearby.within(&range).len());
     }

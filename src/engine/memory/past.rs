@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use crate::engine::saved::Changes;
 use crate::model::{
-    Event, EventQuery, History, InstanceId, Order, Position, Scan, Selector, Verdict, VerdictQuery,
+    Event, EventQuery, History, InstanceId, Order, Position, Scan, Selector, StoreResult, Verdict,
+    VerdictQuery, Visitor,
 };
 
 /// All that a term needs to know of an event that it counts.
@@ -20,24 +21,19 @@ impl From<&Event> for Match {
     }
 }
 
-pub struct Past<'a, H> {
-    pub committed: &'a H,
+pub struct Past<'a> {
+    pub committed: &'a dyn History,
     pub fresh: &'a Changes,
 }
 
-impl<H: History> Past<'_, H> {
-    pub fn events(
-        &self,
-        query: &EventQuery<'_>,
-        visit: &mut dyn FnMut(&Event) -> Scan,
-    ) -> Result<(), H::Error> {
+impl Past<'_> {
+    pub fn events(&self, query: &EventQuery<'_>, visit: Visitor<'_, Event>) -> StoreResult<()> {
         if query.range.is_empty() {
             return Ok(());
         }
         let fresh = self.fresh.events.iter().filter(|event| query.matches(event));
         let fresh = sorted(fresh, Event::position, query.order);
-        let committed =
-            |visit: &mut dyn FnMut(&Event) -> Scan| self.committed.scan_events(query, visit);
+        let committed = |visit: Visitor<'_, Event>| self.committed.scan_events(query, visit);
         merge(committed, fresh, Event::position, query.order, visit)
     }
 
@@ -47,7 +43,7 @@ impl<H: History> Past<'_, H> {
         range: Range<Position>,
         order: Order,
         mut visit: impl FnMut(Match) -> Scan,
-    ) -> Result<(), H::Error> {
+    ) -> StoreResult<()> {
         let query = EventQuery { any_of: Some(std::slice::from_ref(selector)), range, order };
         self.events(&query, &mut |event| visit(event.into()))
     }
@@ -58,14 +54,13 @@ impl<H: History> Past<'_, H> {
         InstanceId { contract, device }: &InstanceId,
         range: Range<Position>,
         order: Order,
-        visit: &mut dyn FnMut(&Verdict) -> Scan,
-    ) -> Result<(), H::Error> {
+        visit: Visitor<'_, Verdict>,
+    ) -> StoreResult<()> {
         let (contract, device) = (Some(*contract), device.clone());
         let query = &VerdictQuery { contract, device, kept: None, range, order };
         let fresh = self.fresh.verdicts.iter().filter(|verdict| query.matches(verdict));
         let fresh = sorted(fresh, Verdict::position, query.order);
-        let committed =
-            |visit: &mut dyn FnMut(&Verdict) -> Scan| self.committed.scan_verdicts(query, visit);
+        let committed = |visit: Visitor<'_, Verdict>| self.committed.scan_verdicts(query, visit);
         merge(committed, fresh, Verdict::position, query.order, visit)
     }
 }
@@ -88,11 +83,11 @@ where
 
 /// Visits the items of a scan and of a list, which are both in `order`, as one sequence.
 pub fn merge<'a, T: 'a, E>(
-    scan: impl FnOnce(&mut dyn FnMut(&T) -> Scan) -> Result<(), E>,
+    scan: impl FnOnce(Visitor<'_, T>) -> Result<(), E>,
     list: impl Iterator<Item = &'a T>,
     position: fn(&T) -> Position,
     order: Order,
-    visit: &mut dyn FnMut(&T) -> Scan,
+    visit: Visitor<'_, T>,
 ) -> Result<(), E> {
     let precedes = |a: &T, b: &T| (position(a) < position(b)) == (order == Order::OldestFirst);
     let mut list = list.peekable();

@@ -8,7 +8,7 @@ use super::cache::MatchCache;
 use super::counter::Counter;
 use super::past::{Match, Past};
 use crate::engine::call::{Role, Slot};
-use crate::model::{History, Order, Position, Scan, Selector};
+use crate::model::{Order, Position, Scan, Selector, StoreResult};
 
 /// A term that counts more than this keeps a [`Counter`] instead of the matches themselves.
 const MOST_KEPT: usize = if cfg!(test) { 6 } else { 1024 };
@@ -66,12 +66,12 @@ impl Track {
     }
 
     /// The latest `limit` matches in `range`, oldest first.
-    pub fn latest<H: History>(
+    pub fn latest(
         &mut self,
         range: &Range<Position>,
         limit: usize,
-        past: &Past<'_, H>,
-    ) -> Result<&[Match], H::Error> {
+        past: &Past<'_>,
+    ) -> StoreResult<&[Match]> {
         self.depth = self.depth.max(limit);
         if range.is_empty() {
             return Ok(&[]);
@@ -93,13 +93,13 @@ impl Track {
     }
 
     /// The number of matches in `range`, up to `limit`, and the latest of them.
-    pub fn count<H: History>(
+    pub fn count(
         &mut self,
         term: TermId,
         range: &Range<Position>,
         limit: usize,
-        past: &Past<'_, H>,
-    ) -> Result<(usize, &[Match]), H::Error> {
+        past: &Past<'_>,
+    ) -> StoreResult<(usize, &[Match])> {
         if limit <= MOST_KEPT || range.is_empty() {
             return self
                 .latest(range, limit.min(MOST_KEPT), past)
@@ -111,13 +111,13 @@ impl Track {
     }
 
     /// Whether `range` may hold `count` matches, as far as can be told cheaply.
-    pub fn may_reach<H: History>(
+    pub fn may_reach(
         &mut self,
         term: TermId,
         range: &Range<Position>,
         count: usize,
-        past: &Past<'_, H>,
-    ) -> Result<bool, H::Error> {
+        past: &Past<'_>,
+    ) -> StoreResult<bool> {
         if count > MOST_KEPT {
             return Ok(self.count(term, range, count, past)?.0 == count);
         }
@@ -125,12 +125,12 @@ impl Track {
     }
 
     /// Where the `count`th match in `range` is.
-    pub fn nth<H: History>(
+    pub fn nth(
         &mut self,
         range: &Range<Position>,
         count: usize,
-        past: &Past<'_, H>,
-    ) -> Result<Option<Position>, H::Error> {
+        past: &Past<'_>,
+    ) -> StoreResult<Option<Position>> {
         if count > MOST_KEPT {
             let (mut seen, mut nth) = (0, None);
             past.matches(&self.selector, range.clone(), Order::OldestFirst, |found| {
@@ -151,13 +151,13 @@ impl Track {
     }
 
     /// A place in `range` from which on its latest `limit` matches lie.
-    pub fn start_of_latest<H: History>(
+    pub fn start_of_latest(
         &mut self,
         term: TermId,
         range: &Range<Position>,
         limit: usize,
-        past: &Past<'_, H>,
-    ) -> Result<Position, H::Error> {
+        past: &Past<'_>,
+    ) -> StoreResult<Position> {
         let (_, latest) = self.count(term, range, limit, past)?;
         let first = latest.first().map_or(range.end, |found| found.position);
         if limit <= MOST_KEPT || range.is_empty() {

@@ -17,7 +17,7 @@ use crate::engine::{Definition, Engine};
 use crate::language::Rule;
 use crate::model::{
     ContractId, ContractSpec, Event, EventQuery, History, Invalid, Millis, Order, Position, Scan,
-    Selector, Time, TimeZone, Verdict, VerdictKind, VerdictQuery,
+    Selector, StoreError, StoreResult, Time, TimeZone, Verdict, VerdictKind, VerdictQuery, Visitor,
 };
 
 /// So many of the latest kept verdicts are listed, and as many violations.
@@ -50,25 +50,25 @@ pub struct BacktestDay {
 }
 
 #[derive(Debug, PartialEq, thiserror::Error)]
-pub enum BacktestError<E> {
+pub enum BacktestError {
     #[error("{0}")]
     Invalid(Invalid),
     #[error("The backtest was cancelled.")]
     Cancelled,
     #[error("{0}")]
-    History(E),
+    History(#[from] StoreError),
 }
 
 /// Judges `spec` over `range` as though it had always been active. `others` are the saved contracts,
 /// of which it replays those that `KEPT` names. Timers that are due at the end of `range` fire.
-pub fn backtest<H: History>(
+pub fn backtest(
     spec: ContractSpec,
     others: &[Arc<Definition>],
     range: Range<Time>,
     zone: TimeZone,
-    history: &H,
+    history: &dyn History,
     cancelled: &AtomicBool,
-) -> Result<Backtest, BacktestError<H::Error>> {
+) -> Result<Backtest, BacktestError> {
     check_range(&range).map_err(BacktestError::Invalid)?;
     let definitions = gather(spec, others).map_err(BacktestError::Invalid)?;
     let mut stored = Stored { history, cancelled, end: Position::start_of(range.start) };
@@ -85,6 +85,7 @@ pub fn backtest<H: History>(
     replay(&mut engine, &mut stored, &mut outcome)?;
     stored.end = Position::LAST;
     let oldest = stored.first(None, Position::FIRST..Position::LAST, Order::OldestFirst)?;
+    stored.go_on()?;
     let notes = short_history_note(&engine, id, range.start, oldest).into_iter().collect();
     Ok(outcome.finish(notes))
 }
@@ -136,13 +137,13 @@ fn gather(
 
 /// Where to begin so that, at `start`, the contract has its running wait and, if it is `named`,
 /// its latest verdict.
-fn run_up<H: History>(
+fn run_up(
     definition: &Definition,
     named: bool,
     start: Time,
     zone: &TimeZone,
-    stored: &Stored<'_, H>,
-) -> Result<Time, BacktestError<H::Error>> {
+    stored: &Stored<'_>,
+) -> StoreResult<Time> {
     if let Some(schedule) = Schedule::of(&definition.spec, zone) {
         return Ok(if named { schedule.up_to(start) } else { start });
     }
@@ -156,14 +157,14 @@ fn run_up<H: History>(
     Ok(last.unwrap_or(waits_from))
 }
 
-fn replay<H: History>(
+fn replay(
     engine: &mut Engine,
-    stored: &mut Stored<'_, H>,
+    stored: &mut Stored<'_>,
     outcome: &mut Outcome,
-) -> Result<(), BacktestError<H::Error>> {
+) -> Result<(), BacktestError> {
     let selectors: Vec<Selector> = engine.judge.tracks.selectors().cloned().collect();
     let until = outcome.range.end;
-    let fire_timers = |engine: &mut Engine, stored: &Stored<'_, H>, outcome: &mut Outcome, time| {
+    let fire_timers = |engine: &mut Engine, stored: &Stored<'_>, outcome: &mut Outcome, time| {
         while engine.replay_timers(time, stored)? {
             stored.go_on()?;
             outcome.take_from(engine);
@@ -173,6 +174,7 @@ fn replay<H: History>(
     let mut page = Vec::with_capacity(PAGE);
     loop {
         stored.read_page(&selectors, until, &mut page)?;
+        stored.go_on()?;
         for event in &page {
             fire_timers(engine, stored, outcome, event.timestamp)?;
             stored.end = event.position().next();
@@ -213,29 +215,22 @@ fn short_history_note(
     reaches_further.then(|| format!("{begins}, so it is shorter than a window of the first verdicts, which may miss earlier events."))
 }
 
-/// Stored history up to where the replay has come. Reading it fails once the backtest is cancelled.
-struct Stored<'a, H> {
-    history: &'a H,
+/// Stored history up to where the replay has come. Reading stops once the backtest is cancelled.
+struct Stored<'a> {
+    history: &'a dyn History,
     cancelled: &'a AtomicBool,
     end: Position,
 }
 
-impl<H: History> Stored<'_, H> {
-    fn go_on(&self) -> Result<(), BacktestError<H::Error>> {
+impl Stored<'_> {
+    fn go_on(&self) -> Result<(), BacktestError> {
         if self.cancelled.load(Ordering::Relaxed) { Err(BacktestError::Cancelled) } else { Ok(()) }
     }
 
-    fn scan(
-        &self,
-        query: &EventQuery<'_>,
-        visit: &mut dyn FnMut(&Event) -> Scan,
-    ) -> Result<(), BacktestError<H::Error>> {
+    fn scan(&self, query: &EventQuery<'_>, visit: Visitor<'_, Event>) -> StoreResult<()> {
         let mut visit =
             |event: &Event| if self.go_on().is_ok() { visit(event) } else { Scan::Break(()) };
-        if !query.range.is_empty() {
-            self.history.scan_events(query, &mut visit).map_err(BacktestError::History)?;
-        }
-        self.go_on()
+        if query.range.is_empty() { Ok(()) } else { self.history.scan_events(query, &mut visit) }
     }
 
     fn first(
@@ -243,7 +238,7 @@ impl<H: History> Stored<'_, H> {
         any_of: Option<&[Selector]>,
         range: Range<Position>,
         order: Order,
-    ) -> Result<Option<Time>, BacktestError<H::Error>> {
+    ) -> StoreResult<Option<Time>> {
         let mut first = None;
         self.scan(&EventQuery { any_of, range, order }, &mut |event| {
             first = Some(event.timestamp);
@@ -257,7 +252,7 @@ impl<H: History> Stored<'_, H> {
         selectors: &[Selector],
         until: Time,
         page: &mut Vec<Event>,
-    ) -> Result<(), BacktestError<H::Error>> {
+    ) -> StoreResult<()> {
         page.clear();
         let range = self.end..Position::start_of(until);
         self.scan(
@@ -270,24 +265,14 @@ impl<H: History> Stored<'_, H> {
     }
 }
 
-impl<H: History> History for Stored<'_, H> {
-    type Error = BacktestError<H::Error>;
-
-    fn scan_events(
-        &self,
-        query: &EventQuery<'_>,
-        visit: &mut dyn FnMut(&Event) -> Scan,
-    ) -> Result<(), Self::Error> {
+impl History for Stored<'_> {
+    fn scan_events(&self, query: &EventQuery<'_>, visit: Visitor<'_, Event>) -> StoreResult<()> {
         let range = query.range.start..query.range.end.min(self.end);
         self.scan(&EventQuery { range, ..query.clone() }, visit)
     }
 
     /// The stored verdicts are not those of the replay, which never looks back at its own.
-    fn scan_verdicts(
-        &self,
-        _: &VerdictQuery,
-        _: &mut dyn FnMut(&Verdict) -> Scan,
-    ) -> Result<(), Self::Error> {
+    fn scan_verdicts(&self, _: &VerdictQuery, _: Visitor<'_, Verdict>) -> StoreResult<()> {
         Ok(())
     }
 }

@@ -1,6 +1,5 @@
 //! Judges a finished log, with no store.
 
-use std::convert::Infallible;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -9,7 +8,7 @@ use crate::engine::memory::merge;
 use crate::engine::{Definition, Engine};
 use crate::model::{
     ContractId, ContractSpec, Event, EventId, EventQuery, History, Invalid, Millis, Order, Pattern,
-    Position, Scan, Time, TimeZone, Verdict, VerdictQuery, text,
+    Position, StoreResult, Time, TimeZone, Verdict, VerdictQuery, Visitor, text,
 };
 
 /// Gives `visit` each verdict in order, up to `until` or else the last event.
@@ -87,7 +86,7 @@ impl Run<'_> {
         let place = self.log.read;
         self.log.events[place].id = self.engine.judge.next_event_id();
         self.log.read += 1;
-        let Ok(()) = self.engine.replay_event(&self.log.events[place], &self.log);
+        self.engine.replay_event(&self.log.events[place], &self.log).expect("the log is in memory");
         self.hand_over();
     }
 
@@ -123,14 +122,8 @@ impl Log {
 }
 
 impl History for Log {
-    type Error = Infallible;
-
-    fn scan_events(
-        &self,
-        query: &EventQuery<'_>,
-        visit: &mut dyn FnMut(&Event) -> Scan,
-    ) -> Result<(), Infallible> {
-        let read = |visit: &mut dyn FnMut(&Event) -> Scan| {
+    fn scan_events(&self, query: &EventQuery<'_>, visit: Visitor<'_, Event>) -> StoreResult<()> {
+        let read = |visit: Visitor<'_, Event>| {
             let _ = matching(&self.events[..self.read], query).try_for_each(visit);
             Ok(())
         };
@@ -138,11 +131,7 @@ impl History for Log {
     }
 
     /// Only a late event asks about earlier verdicts, and a sorted log has none.
-    fn scan_verdicts(
-        &self,
-        _: &VerdictQuery,
-        _: &mut dyn FnMut(&Verdict) -> Scan,
-    ) -> Result<(), Infallible> {
+    fn scan_verdicts(&self, _: &VerdictQuery, _: Visitor<'_, Verdict>) -> StoreResult<()> {
         Ok(())
     }
 }

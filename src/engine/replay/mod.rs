@@ -10,7 +10,7 @@ pub use self::check::check;
 use super::judge::Mode;
 use super::saved::State;
 use super::{Definition, Engine};
-use crate::model::{ContractId, Event, History, Invalid, Time, TimeZone};
+use crate::model::{ContractId, Event, History, Invalid, StoreResult, Time, TimeZone};
 
 /// A copy without the text that no rule looks at.
 pub fn essentials(event: &Event) -> Event {
@@ -46,14 +46,14 @@ impl Engine {
     }
 
     /// Fires the earliest timers that are due by `time`, and says whether there were any.
-    fn replay_timers<H: History>(&mut self, time: Time, history: &H) -> Result<bool, H::Error> {
+    fn replay_timers(&mut self, time: Time, history: &dyn History) -> StoreResult<bool> {
         let Some(due) = self.next_due().filter(|due| *due <= time) else { return Ok(false) };
         self.judge.now = due;
         self.fire_earliest(history)
     }
 
     /// Judges the event with which `history` ends.
-    fn replay_event<H: History>(&mut self, event: &Event, history: &H) -> Result<(), H::Error> {
+    fn replay_event(&mut self, event: &Event, history: &dyn History) -> StoreResult<()> {
         self.judge.now = event.timestamp;
         self.judge.remember(event);
         self.judge.wake_watchers(event, false);

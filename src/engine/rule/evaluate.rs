@@ -6,7 +6,7 @@ use super::Calendar;
 use super::plan::{Counting, Plan, Reach, TOLD, Test};
 use crate::engine::memory::{Match, Past, TermId, TrackId, Tracks};
 use crate::engine::saved::{Cause, Credit};
-use crate::model::{Frequency, History, Latest, Millis, Position, Time};
+use crate::model::{Frequency, Latest, Millis, Position, StoreResult, Time};
 
 /// Why a rule is being evaluated.
 #[derive(Clone, Copy)]
@@ -67,20 +67,20 @@ pub struct Finding {
 }
 
 /// What evaluation reads from.
-pub struct Evaluator<'a, H> {
+pub struct Evaluator<'a> {
     pub tracks: &'a mut Tracks,
-    pub past: Past<'a, H>,
+    pub past: Past<'a>,
     pub calendar: &'a Calendar,
 }
 
-impl<H: History> Evaluator<'_, H> {
+impl Evaluator<'_> {
     /// Whether the rule holds. `findings` is left with one for each term.
     pub fn evaluate(
         &mut self,
         plan: &Plan,
         context: &EvaluationContext<'_>,
         findings: &mut Vec<Finding>,
-    ) -> Result<bool, H::Error> {
+    ) -> StoreResult<bool> {
         findings.clear();
         for (place, term) in plan.terms.iter().enumerate() {
             let plainly = |holds| Finding { holds, ..Finding::default() };
@@ -108,7 +108,7 @@ impl<H: History> Evaluator<'_, H> {
         term: TermId,
         counting: &Counting,
         context: &EvaluationContext<'_>,
-    ) -> Result<Finding, H::Error> {
+    ) -> StoreResult<Finding> {
         let (start, delayed_start) = match counting.reach {
             Reach::Unstated => (context.range.start, false),
             Reach::Within(length, _) => (Position::start_of(context.end() - length), false),
@@ -146,7 +146,7 @@ impl<H: History> Evaluator<'_, H> {
         &mut self,
         track: TrackId,
         context: &EvaluationContext<'_>,
-    ) -> Result<Option<Match>, H::Error> {
+    ) -> StoreResult<Option<Match>> {
         let credits = self.credits(track, context);
         let before = Position::FIRST..context.range.end;
         let stored = self.tracks[track].latest(&before, 1 + credits.len(), &self.past)?;
@@ -167,7 +167,7 @@ impl<H: History> Evaluator<'_, H> {
         &mut self,
         plan: &Plan,
         range: &Range<Position>,
-    ) -> Result<Option<Position>, H::Error> {
+    ) -> StoreResult<Option<Position>> {
         let Self { tracks, past, .. } = self;
         // While one part of the goal is plainly missing, the others need not be traced back.
         let possible = plan.root.completion(&mut |place| {

@@ -2,12 +2,11 @@
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
-use std::convert::Infallible;
 
 use crate::engine::{Engine, Start};
 use crate::model::{
-    ContractId, ContractSpec, Event, EventQuery, History, Invalid, Order, Position, Scan, Time,
-    TimeZone, Verdict, VerdictQuery,
+    ContractId, ContractSpec, Event, EventQuery, History, Invalid, Order, Position, Scan,
+    StoreResult, Time, TimeZone, Verdict, VerdictQuery, Visitor,
 };
 
 #[derive(Default)]
@@ -24,7 +23,7 @@ impl Memory {
         mut items: impl DoubleEndedIterator<Item = &'a T>,
         order: Order,
         mut visit: impl FnMut(&T) -> Scan,
-    ) -> Result<(), Infallible> {
+    ) -> StoreResult<()> {
         self.effort.update(|effort| effort + 1);
         let counting = |item| {
             self.effort.update(|effort| effort + 1);
@@ -39,22 +38,12 @@ impl Memory {
 }
 
 impl History for Memory {
-    type Error = Infallible;
-
-    fn scan_events(
-        &self,
-        query: &EventQuery<'_>,
-        visit: &mut dyn FnMut(&Event) -> Scan,
-    ) -> Result<(), Infallible> {
+    fn scan_events(&self, query: &EventQuery<'_>, visit: Visitor<'_, Event>) -> StoreResult<()> {
         let events = self.events.range(query.range.clone()).map(|(_, event)| event);
         self.scan(events.filter(|event| query.matches(event)), query.order, visit)
     }
 
-    fn scan_verdicts(
-        &self,
-        query: &VerdictQuery,
-        visit: &mut dyn FnMut(&Verdict) -> Scan,
-    ) -> Result<(), Infallible> {
+    fn scan_verdicts(&self, query: &VerdictQuery, visit: Visitor<'_, Verdict>) -> StoreResult<()> {
         let verdicts = self.verdicts.range(query.range.clone()).map(|(_, verdict)| verdict);
         self.scan(verdicts.filter(|verdict| query.matches(verdict)), query.order, visit)
     }
@@ -157,7 +146,7 @@ impl Rig {
     }
 
     pub fn release_step(&mut self) {
-        let Ok(()) = self.engine.release(self.now, &self.history);
+        self.engine.release(self.now, &self.history).unwrap();
         self.commit();
     }
 
@@ -172,7 +161,7 @@ impl Rig {
         assert!(self.now <= time, "the clock cannot run backwards");
         while let Some(due) = self.engine.next_due().filter(|due| *due <= time) {
             self.now = self.now.max(due);
-            let Ok(()) = self.engine.advance(self.now, &self.history);
+            self.engine.advance(self.now, &self.history).unwrap();
             self.commit();
         }
         self.now = time;
@@ -184,8 +173,8 @@ impl Rig {
     }
 
     pub fn offer_from(&mut self, events: Vec<Event>, device: bool) {
-        let Ok(_) = self.engine.events(events, (self.now, device), &self.history);
-        let Ok(()) = self.engine.advance(self.now, &self.history);
+        self.engine.events(events, (self.now, device), &self.history).unwrap();
+        self.engine.advance(self.now, &self.history).unwrap();
     }
 
     pub fn send(&mut self, events: impl IntoIterator<Item = Event>) {
@@ -198,7 +187,7 @@ impl Rig {
         id: Option<ContractId>,
         spec: ContractSpec,
     ) -> Result<ContractId, Invalid> {
-        let Ok(saved) = self.engine.save_contract(id, spec, self.now, &self.history);
+        let saved = self.engine.save_contract(id, spec, self.now, &self.history).unwrap();
         self.commit();
         saved
     }

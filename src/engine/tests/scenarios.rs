@@ -168,7 +168,7 @@ impl Player {
             }
             "id" => vec![id.to_string()],
             "outlook" => {
-                let Ok(outlook) = self.rig.engine.outlook(id, self.rig.now, &self.rig.history);
+                let outlook = self.rig.engine.outlook(id, self.rig.now, &self.rig.history).unwrap();
                 let word = |holds| if holds { "would hold" } else { "would fail" };
                 outlook
                     .map(|outlook| format!("{}: {}", word(outlook.would_hold), outlook.summary))

@@ -7,7 +7,8 @@ use proptest::test_runner::{Config, RngSeed};
 
 use super::*;
 use crate::model::{
-    EventInput, EventQuery, History, Priority, Scan, Time, Verdict, VerdictQuery, text,
+    EventInput, EventQuery, History, Priority, StoreResult, Time, Verdict, VerdictQuery, Visitor,
+    text,
 };
 
 fn exported(events: &[Event], format: ExportFormat) -> Vec<u8> {
@@ -71,22 +72,12 @@ fn event() -> impl Strategy<Value = Event> {
 struct Stored(Vec<Event>);
 
 impl History for Stored {
-    type Error = Infallible;
-
-    fn scan_events(
-        &self,
-        query: &EventQuery<'_>,
-        visit: &mut dyn FnMut(&Event) -> Scan,
-    ) -> Result<(), Infallible> {
+    fn scan_events(&self, query: &EventQuery<'_>, visit: Visitor<'_, Event>) -> StoreResult<()> {
         let _ = self.0.iter().filter(|event| query.matches(event)).try_for_each(visit);
         Ok(())
     }
 
-    fn scan_verdicts(
-        &self,
-        _: &VerdictQuery,
-        _: &mut dyn FnMut(&Verdict) -> Scan,
-    ) -> Result<(), Infallible> {
+    fn scan_verdicts(&self, _: &VerdictQuery, _: Visitor<'_, Verdict>) -> StoreResult<()> {
         Ok(())
     }
 }

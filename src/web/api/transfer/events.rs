@@ -26,7 +26,7 @@ pub fn import(
     meter: &Meter,
 ) -> Result<ImportReport, ApiError> {
     let mut log = log.up_to(app.pipeline.now() + CLOCK_LEEWAY);
-    let (report, repeats) = survey(app, &mut log)?;
+    let (report, repeats) = first_pass(app, &mut log)?;
     if !options.dry_run && report.added > 0 {
         meter.start_importing();
         store(&app.pipeline, &mut log, &repeats)?;
@@ -34,14 +34,14 @@ pub fn import(
     Ok(ImportReport { dry_run: options.dry_run, ..report }.summarised())
 }
 
-fn survey(app: &App, log: &mut Log<'_, Watched>) -> Result<(ImportReport, Repeats), ApiError> {
+fn first_pass(app: &App, log: &mut Log<'_, Watched>) -> Result<(ImportReport, Repeats), ApiError> {
     let (store, intake) = (app.pipeline.store(), app.pipeline.intake());
     let kept_from = app.settings.retention.max_age.map(|age| app.pipeline.now() - age);
     let mut types: HashSet<SmolStr> =
         store.event_types().into_iter().map(|seen| seen.name).collect();
     let (mut dedup, mut report, mut too_old) = (Dedup::new(store), ImportReport::default(), 0);
     report.notes = log.read(&mut |event| {
-        // A long survey must not hold up a shutdown.
+        // A long first pass must not hold up a shutdown.
         if *intake.borrow() == Intake::Stopping {
             return Err(ApiError::busy(
                 "Sentinel is stopping. Import the file once it has restarted.",

@@ -14,7 +14,7 @@ pub struct Written {
     pub frequency: String,
 }
 
-/// Nothing until the sentence is whole. Slips are written as typed, for the parser to point at.
+/// Nothing until the sentence is whole. Typos are written as typed, for the parser to point at.
 pub fn write(form: &Form) -> Option<Written> {
     let trigger = || form.filled("when").map(selector);
     let (rule, frequency) = match form.get("shape") {
