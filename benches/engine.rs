@@ -26,10 +26,6 @@ impl History for NoHistory {
     fn scan_events(&self, _: &EventQuery<'_>, _: Visitor<'_, Event>) -> StoreResult<()> {
         Ok(())
     }
-
-    fn scan_verdicts(&self, _: &VerdictQuery, _: Visitor<'_, Verdict>) -> StoreResult<()> {
-        Ok(())
-    }
 }
 
 /// Triggered, deadline and open contracts in turn, each about event types of its own.

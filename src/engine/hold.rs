@@ -84,7 +84,7 @@ impl Engine {
         let Some(backlog) = self.progress.backlog.first() else { return Ok(page) };
         let query =
             EventQuery { any_of: None, range: backlog.places.clone(), order: Order::OldestFirst };
-        self.judge.past(history).events(&query, &mut |event| {
+        self.judge.past(history).scan_events(&query, &mut |event| {
             if backlog.ids.contains(&event.id) {
                 page.push(super::replay::essentials(event));
             }

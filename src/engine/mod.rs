@@ -68,7 +68,7 @@ impl Engine {
         engine.progress = start.progress;
         engine.restore(start.contracts);
         // The zone or the clock may have changed while Sentinel was off.
-        engine.realign_schedules();
+        engine.update_all(Judge::realign);
         engine.clock_stepped_back(now);
         engine
     }
@@ -155,11 +155,7 @@ impl Engine {
 
     pub fn set_zone(&mut self, zone: TimeZone, now: Time) {
         self.judge.now = now;
-        self.judge.set_zone(zone);
-        self.realign_schedules();
-    }
-
-    fn realign_schedules(&mut self) {
+        self.judge.calendar = rule::Calendar::new(zone);
         self.update_all(Judge::realign);
     }
 

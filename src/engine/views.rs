@@ -12,7 +12,7 @@ use super::rule::{self, Named, Occasion, Reach};
 use super::{Definition, Engine};
 use crate::model::{
     Contract, ContractId, ContractState, Evidence, History, InstanceId, Latest, Millis, Order,
-    Position, Scan, Selector, Status, StoreResult, Time, VerdictKind,
+    Position, Selector, Status, StoreResult, Time, VerdictKind,
 };
 
 #[derive(Debug, Clone, PartialEq)]
@@ -190,13 +190,8 @@ impl Engine {
             return Ok(Named::Active(*latest));
         }
         let nearest = |range, order| {
-            let mut found = None;
-            self.judge.past(history).verdicts(&instance.id, range, order, &mut |verdict| {
-                found =
-                    Some(Latest { at: verdict.at, kept: verdict.kept, verdict: Some(verdict.id) });
-                Scan::Break(())
-            })?;
-            Ok(found)
+            let first = self.judge.past(history).first_verdict(&instance.id.verdicts(range, order));
+            first.map(|verdict| verdict.as_ref().map(Latest::from))
         };
         let cut = Position::start_of(time + Millis(1));
         let latest = nearest(Position::FIRST..cut, Order::NewestFirst)?;

@@ -41,6 +41,14 @@ pub struct VerdictQuery {
 }
 
 impl VerdictQuery {
+    pub const NEWEST_FIRST: Self = Self {
+        contract: None,
+        device: None,
+        kept: None,
+        range: Position::FIRST..Position::LAST,
+        order: Order::NewestFirst,
+    };
+
     pub fn matches(&self, verdict: &Verdict) -> bool {
         self.range.contains(&verdict.position())
             && self.contract.is_none_or(|id| id == verdict.contract_id)
@@ -53,5 +61,17 @@ impl VerdictQuery {
 pub trait History {
     fn scan_events(&self, query: &EventQuery<'_>, visit: Visitor<'_, Event>) -> StoreResult<()>;
 
-    fn scan_verdicts(&self, query: &VerdictQuery, visit: Visitor<'_, Verdict>) -> StoreResult<()>;
+    /// A replay has none: only a late event asks about earlier verdicts.
+    fn scan_verdicts(&self, _: &VerdictQuery, _: Visitor<'_, Verdict>) -> StoreResult<()> {
+        Ok(())
+    }
+
+    fn first_verdict(&self, query: &VerdictQuery) -> StoreResult<Option<Verdict>> {
+        let mut first = None;
+        self.scan_verdicts(query, &mut |verdict| {
+            first = Some(verdict.clone());
+            Scan::Break(())
+        })?;
+        Ok(first)
+    }
 }

@@ -1,12 +1,15 @@
 //! How a contract stands. The engine alone works this out, and everything else shows it.
 
 use std::fmt;
+use std::ops::Range;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use super::{ContractId, ContractSpec, Millis, Time, Verdict, VerdictId};
+use super::{
+    ContractId, ContractSpec, Millis, Order, Position, Time, Verdict, VerdictId, VerdictQuery,
+};
 
 /// What is judged: a contract, and one of its devices if it is judged for each.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -88,6 +91,11 @@ impl Status {
 }
 
 impl InstanceId {
+    pub fn verdicts(&self, range: Range<Position>, order: Order) -> VerdictQuery {
+        let (contract, device) = (Some(self.contract), self.device.clone());
+        VerdictQuery { contract, device, kept: None, range, order }
+    }
+
     /// A contract's own instance stands for all of its devices.
     pub fn includes(&self, other: &Self) -> bool {
         self.contract == other.contract && (self.device.is_none() || self.device == other.device)
@@ -97,6 +105,12 @@ impl InstanceId {
 impl From<Latest> for AllClear {
     fn from(Latest { at, verdict, .. }: Latest) -> Self {
         Self { at, verdict, took: None, after: verdict.unwrap_or_default() }
+    }
+}
+
+impl From<&Verdict> for Latest {
+    fn from(verdict: &Verdict) -> Self {
+        Self { at: verdict.at, kept: verdict.kept, verdict: Some(verdict.id) }
     }
 }
 

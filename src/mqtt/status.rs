@@ -48,17 +48,14 @@ pub struct Report {
 
 impl Report {
     pub fn new(metrics: &Metrics) -> Self {
-        let report = Self::default();
-        for (name, help, counter) in [
-            ("mqtt_received", "Messages from the broker", &report.received),
-            ("mqtt_redelivered", "Repeats of stored messages, passed over", &report.redelivered),
-            ("mqtt_dropped", "Messages at QoS 0 lost while intake was closed", &report.dropped),
-            ("mqtt_violations_published", "Violations that the broker took", &report.published),
-            ("mqtt_connections", "Connections made to the broker", &report.connections),
-        ] {
-            metrics.register(name, help, counter.clone());
+        Self {
+            received: metrics.add("mqtt_received", "Messages from the broker"),
+            redelivered: metrics.add("mqtt_redelivered", "Repeats of stored messages, passed over"),
+            dropped: metrics.add("mqtt_dropped", "Messages at QoS 0 lost while intake was closed"),
+            published: metrics.add("mqtt_violations_published", "Violations that the broker took"),
+            connections: metrics.add("mqtt_connections", "Connections made to the broker"),
+            ..Self::default()
         }
-        report
     }
 
     pub fn connected(&self, address: &Address, version: Version, session_present: bool) {

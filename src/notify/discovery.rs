@@ -12,7 +12,7 @@ use tokio::time::sleep;
 use super::shared::{Shared, blocking};
 use super::state::NOTIFIER;
 use crate::engine::Definition;
-use crate::model::{ContractId, History, Latest, Order, Position, Scan, Verdict, VerdictQuery};
+use crate::model::{ContractId, History, Latest, Position, Verdict, VerdictQuery};
 use crate::mqtt::{Listener, Mqtt};
 use crate::store::{RecordWrite, Store, StoreError};
 
@@ -223,19 +223,8 @@ fn look_up(
         Some(Latest { verdict: Some(id), .. }) => return store.verdict(id),
         Some(Latest { at, .. }) => Position::start_of(at)..Position::LAST,
     };
-    let query = VerdictQuery {
-        contract: Some(contract),
-        device: None,
-        kept: None,
-        range,
-        order: Order::NewestFirst,
-    };
-    let mut latest = None;
-    store.scan_verdicts(&query, &mut |verdict| {
-        latest = Some(verdict.clone());
-        Scan::Break(())
-    })?;
-    Ok(latest)
+    let contract = Some(contract);
+    store.first_verdict(&VerdictQuery { contract, range, ..VerdictQuery::NEWEST_FIRST })
 }
 
 #[cfg(test)]

@@ -10,7 +10,6 @@ use crate::pipeline::Metrics;
 
 type Labels<const N: usize> = [(&'static str, String); N];
 
-#[derive(Default)]
 pub struct Deliveries {
     delivered: Family<Labels<1>, Counter>,
     failed: Family<Labels<2>, Counter>,
@@ -28,15 +27,11 @@ fn of_failure(channel: &str, permanent: bool) -> Labels<2> {
 
 impl Deliveries {
     pub fn register(metrics: &Metrics) -> Self {
-        let own = Self::default();
-        metrics.register("deliveries", "Messages delivered, by channel", own.delivered.clone());
-        metrics.register(
-            "delivery_failures",
-            "Attempts that failed, by channel",
-            own.failed.clone(),
-        );
-        metrics.register("outbox_messages", "Messages not yet delivered", own.backlog.clone());
-        own
+        Self {
+            delivered: metrics.add("deliveries", "Messages delivered, by channel"),
+            failed: metrics.add("delivery_failures", "Attempts that failed, by channel"),
+            backlog: metrics.add("outbox_messages", "Messages not yet delivered"),
+        }
     }
 
     /// Starts a channel's counts at zero, so that its first failure shows as a rise.

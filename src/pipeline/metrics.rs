@@ -25,40 +25,25 @@ pub struct Metrics {
 
 impl Metrics {
     pub(super) fn new() -> Self {
+        let registry = Mutex::new(Registry::with_prefix("sentinel"));
+        let times = Histogram::new(exponential_buckets(0.000_25, 2.0, 15));
+        registry.lock().register("commit_seconds", "Time to put one commit on disk", times.clone());
         let metrics = Self {
-            registry: Mutex::new(Registry::with_prefix("sentinel")),
-            events: Family::default(),
-            verdicts: Family::default(),
-            commit_seconds: Histogram::new(exponential_buckets(0.000_25, 2.0, 15)),
-            queue_depth: Gauge::default(),
-            events_stored: Gauge::default(),
-            unreadable: Counter::default(),
+            events: add(&registry, "events", "Events stored, by source"),
+            verdicts: add(&registry, "verdicts", "Verdicts given, by result"),
+            commit_seconds: times,
+            queue_depth: add(&registry, "queue_depth", "Events waiting for the writer"),
+            events_stored: add(&registry, "events_stored", "Events in the store"),
+            unreadable: add(&registry, "unreadable_messages", "Messages that could not be read"),
+            registry,
         };
-        metrics.register("events", "Events stored, by source", metrics.events.clone());
-        metrics.register("verdicts", "Verdicts given, by result", metrics.verdicts.clone());
-        metrics.register(
-            "commit_seconds",
-            "Time to put one commit on disk",
-            metrics.commit_seconds.clone(),
-        );
-        metrics.register(
-            "queue_depth",
-            "Events waiting for the writer",
-            metrics.queue_depth.clone(),
-        );
-        metrics.register("events_stored", "Events in the store", metrics.events_stored.clone());
-        metrics.register(
-            "unreadable_messages",
-            "Messages that could not be read",
-            metrics.unreadable.clone(),
-        );
         metrics.count_verdicts(0, 0);
         metrics
     }
 
-    /// Adds a metric, whose name gets the prefix `sentinel_`.
-    pub fn register(&self, name: &str, help: &str, metric: impl Metric) {
-        self.registry.lock().register(name, help, metric);
+    /// A new metric, whose name gets the prefix `sentinel_`.
+    pub fn add<M: Metric + Clone + Default>(&self, name: &str, help: &str) -> M {
+        add(&self.registry, name, help)
     }
 
     /// Everything, in the OpenMetrics text format.
@@ -97,6 +82,12 @@ impl Metrics {
             self.verdicts.get_or_create(&[("result", result.to_owned())]).inc_by(count as u64);
         }
     }
+}
+
+fn add<M: Metric + Clone + Default>(registry: &Mutex<Registry>, name: &str, help: &str) -> M {
+    let metric = M::default();
+    registry.lock().register(name, help, metric.clone());
+    metric
 }
 
 #[cfg(test)]

@@ -36,11 +36,7 @@ fn label(sensor: &str) -> Label {
 
 impl SensorMetrics {
     pub fn new(registry: &Metrics) -> Self {
-        let metrics = Self::default();
-        for ((name, help), family) in COUNTS.into_iter().zip(&metrics.0) {
-            registry.register(name, help, family.clone());
-        }
-        metrics
+        Self(COUNTS.map(|(name, help)| registry.add(name, help)))
     }
 
     /// Shows a sensor's counters from the start, at zero.

@@ -1,10 +1,9 @@
 //! Runs backtests off the writer, a few at a time.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use tokio::sync::Semaphore;
+use tokio_util::sync::CancellationToken;
 
 use super::{ApiError, App};
 use crate::engine::{self, Backtest, BacktestError};
@@ -37,10 +36,10 @@ pub async fn run(
             "{AT_ONCE} long backtests are already running. Try again when one has ended."
         )));
     };
-    let cancel = CancelOnDrop(Arc::default());
-    let (cancelled, pipeline) = (cancel.0.clone(), app.pipeline.clone());
+    let (token, pipeline) = (CancellationToken::new(), app.pipeline.clone());
+    let _cancel_on_drop = token.clone().drop_guard();
     let thread = tokio::task::spawn_blocking(move || {
-        let _turn = turn;
+        let (_turn, cancelled) = (turn, || token.is_cancelled());
         let others = pipeline.definitions().borrow().clone();
         engine::backtest(spec, &others, start..end, pipeline.zone(), pipeline.store(), &cancelled)
     });
@@ -49,12 +48,4 @@ pub async fn run(
         BacktestError::History(error) => error.into(),
         BacktestError::Cancelled => ApiError::busy("The backtest was cancelled. Run it again."),
     })
-}
-
-struct CancelOnDrop(Arc<AtomicBool>);
-
-impl Drop for CancelOnDrop {
-    fn drop(&mut self) {
-        self.0.store(true, Ordering::Relaxed);
-    }
 }

@@ -15,8 +15,8 @@ use super::memory::{Past, TrackId, Tracks};
 use super::rule::{self, Calendar, EvaluationContext, Evaluator, Finding, Named, Occasion};
 use super::saved::{Cause, Changes, Outage};
 use crate::model::{
-    Event, EventId, Evidence, History, Latest, Millis, Position, StoreResult, Time, TimeZone,
-    Verdict, VerdictId, VerdictKind,
+    Event, EventId, Evidence, History, Millis, Position, StoreResult, Time, TimeZone, Verdict,
+    VerdictId, VerdictKind,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -77,10 +77,6 @@ impl Judge {
             matched: Vec::new(),
             findings: Vec::new(),
         }
-    }
-
-    pub fn set_zone(&mut self, zone: TimeZone) {
-        self.calendar = Calendar::new(zone);
     }
 
     pub fn next_event_id(&mut self) -> EventId {
@@ -258,11 +254,7 @@ impl Judge {
     }
 
     fn announce(&mut self, instance: &mut Instance, mut verdict: Verdict) {
-        instance.note_verdict(Latest {
-            at: verdict.at,
-            kept: verdict.kept,
-            verdict: Some(verdict.id),
-        });
+        instance.note_verdict((&verdict).into());
         if !verdict.kept {
             let template = instance.definition.spec.violation_message.as_deref();
             verdict.message = template

@@ -75,13 +75,16 @@ impl Judge {
         history: &dyn History,
     ) -> StoreResult<Vec<Range<Position>>> {
         let (mut waits, later) = (Vec::new(), Position::start_of(place.time)..Position::LAST);
-        self.past(history).verdicts(&instance.id, later, Order::OldestFirst, &mut |verdict| {
-            waits.extend(verdict.trigger.as_ref().map(|trigger| {
-                let trigger = Position { time: trigger.timestamp, id: trigger.id };
-                trigger.next()..Position::start_of(verdict.at)
-            }));
-            if waits.len() < VERDICTS_SEARCHED { Scan::Continue(()) } else { Scan::Break(()) }
-        })?;
+        self.past(history).scan_verdicts(
+            &instance.id.verdicts(later, Order::OldestFirst),
+            &mut |verdict| {
+                waits.extend(verdict.trigger.as_ref().map(|trigger| {
+                    let trigger = Position { time: trigger.timestamp, id: trigger.id };
+                    trigger.next()..Position::start_of(verdict.at)
+                }));
+                if waits.len() < VERDICTS_SEARCHED { Scan::Continue(()) } else { Scan::Break(()) }
+            },
+        )?;
         Ok(waits)
     }
 }

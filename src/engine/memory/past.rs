@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::engine::saved::Changes;
 use crate::model::{
-    Event, EventQuery, History, InstanceId, Order, Position, Scan, Selector, StoreResult, Verdict,
+    Event, EventQuery, History, Order, Position, Scan, Selector, StoreResult, Verdict,
     VerdictQuery, Visitor,
 };
 
@@ -26,8 +26,8 @@ pub struct Past<'a> {
     pub fresh: &'a Changes,
 }
 
-impl Past<'_> {
-    pub fn events(&self, query: &EventQuery<'_>, visit: Visitor<'_, Event>) -> StoreResult<()> {
+impl History for Past<'_> {
+    fn scan_events(&self, query: &EventQuery<'_>, visit: Visitor<'_, Event>) -> StoreResult<()> {
         if query.range.is_empty() {
             return Ok(());
         }
@@ -37,6 +37,15 @@ impl Past<'_> {
         merge(committed, fresh, Event::position, query.order, visit)
     }
 
+    fn scan_verdicts(&self, query: &VerdictQuery, visit: Visitor<'_, Verdict>) -> StoreResult<()> {
+        let fresh = self.fresh.verdicts.iter().filter(|verdict| query.matches(verdict));
+        let fresh = sorted(fresh, Verdict::position, query.order);
+        let committed = |visit: Visitor<'_, Verdict>| self.committed.scan_verdicts(query, visit);
+        merge(committed, fresh, Verdict::position, query.order, visit)
+    }
+}
+
+impl Past<'_> {
     pub fn matches(
         &self,
         selector: &Selector,
@@ -45,23 +54,7 @@ impl Past<'_> {
         mut visit: impl FnMut(Match) -> Scan,
     ) -> StoreResult<()> {
         let query = EventQuery { any_of: Some(std::slice::from_ref(selector)), range, order };
-        self.events(&query, &mut |event| visit(event.into()))
-    }
-
-    /// One instance's verdicts.
-    pub fn verdicts(
-        &self,
-        InstanceId { contract, device }: &InstanceId,
-        range: Range<Position>,
-        order: Order,
-        visit: Visitor<'_, Verdict>,
-    ) -> StoreResult<()> {
-        let (contract, device) = (Some(*contract), device.clone());
-        let query = &VerdictQuery { contract, device, kept: None, range, order };
-        let fresh = self.fresh.verdicts.iter().filter(|verdict| query.matches(verdict));
-        let fresh = sorted(fresh, Verdict::position, query.order);
-        let committed = |visit: Visitor<'_, Verdict>| self.committed.scan_verdicts(query, visit);
-        merge(committed, fresh, Verdict::position, query.order, visit)
+        self.scan_events(&query, &mut |event| visit(event.into()))
     }
 }
 
@@ -69,10 +62,7 @@ fn sorted<'a, T>(
     items: impl Iterator<Item = &'a T>,
     position: fn(&T) -> Position,
     order: Order,
-) -> impl Iterator<Item = &'a T>
-where
-    T: 'a,
-{
+) -> std::vec::IntoIter<&'a T> {
     let mut items: Vec<&T> = items.collect();
     items.sort_by_key(|item| position(item));
     if order == Order::NewestFirst {

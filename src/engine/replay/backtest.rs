@@ -3,7 +3,6 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use foldhash::{HashMap, HashSet};
 use serde::Serialize;
@@ -17,7 +16,7 @@ use crate::engine::{Definition, Engine};
 use crate::language::Rule;
 use crate::model::{
     ContractId, ContractSpec, Event, EventQuery, History, Invalid, Millis, Order, Position, Scan,
-    Selector, StoreError, StoreResult, Time, TimeZone, Verdict, VerdictKind, VerdictQuery, Visitor,
+    Selector, StoreError, StoreResult, Time, TimeZone, Verdict, VerdictKind, Visitor,
 };
 
 /// So many of the latest kept verdicts are listed, and as many violations.
@@ -52,7 +51,7 @@ pub struct BacktestDay {
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum BacktestError {
     #[error("{0}")]
-    Invalid(Invalid),
+    Invalid(#[from] Invalid),
     #[error("The backtest was cancelled.")]
     Cancelled,
     #[error("{0}")]
@@ -67,10 +66,10 @@ pub fn backtest(
     range: Range<Time>,
     zone: TimeZone,
     history: &dyn History,
-    cancelled: &AtomicBool,
+    cancelled: &dyn Fn() -> bool,
 ) -> Result<Backtest, BacktestError> {
-    check_range(&range).map_err(BacktestError::Invalid)?;
-    let definitions = gather(spec, others).map_err(BacktestError::Invalid)?;
+    check_range(&range)?;
+    let definitions = gather(spec, others)?;
     let mut stored = Stored { history, cancelled, end: Position::start_of(range.start) };
     let mut from = range.start;
     for (place, definition) in definitions.iter().enumerate() {
@@ -218,13 +217,13 @@ fn short_history_note(
 /// Stored history up to where the replay has come. Reading stops once the backtest is cancelled.
 struct Stored<'a> {
     history: &'a dyn History,
-    cancelled: &'a AtomicBool,
+    cancelled: &'a dyn Fn() -> bool,
     end: Position,
 }
 
 impl Stored<'_> {
     fn go_on(&self) -> Result<(), BacktestError> {
-        if self.cancelled.load(Ordering::Relaxed) { Err(BacktestError::Cancelled) } else { Ok(()) }
+        if (self.cancelled)() { Err(BacktestError::Cancelled) } else { Ok(()) }
     }
 
     fn scan(&self, query: &EventQuery<'_>, visit: Visitor<'_, Event>) -> StoreResult<()> {
@@ -269,11 +268,6 @@ impl History for Stored<'_> {
     fn scan_events(&self, query: &EventQuery<'_>, visit: Visitor<'_, Event>) -> StoreResult<()> {
         let range = query.range.start..query.range.end.min(self.end);
         self.scan(&EventQuery { range, ..query.clone() }, visit)
-    }
-
-    /// The stored verdicts are not those of the replay, which never looks back at its own.
-    fn scan_verdicts(&self, _: &VerdictQuery, _: Visitor<'_, Verdict>) -> StoreResult<()> {
-        Ok(())
     }
 }
 

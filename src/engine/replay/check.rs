@@ -8,7 +8,7 @@ use crate::engine::memory::merge;
 use crate::engine::{Definition, Engine};
 use crate::model::{
     ContractId, ContractSpec, Event, EventId, EventQuery, History, Invalid, Millis, Order, Pattern,
-    Position, StoreResult, Time, TimeZone, Verdict, VerdictQuery, Visitor, text,
+    Position, StoreResult, Time, TimeZone, Verdict, Visitor, text,
 };
 
 /// Gives `visit` each verdict in order, up to `until` or else the last event.
@@ -128,11 +128,6 @@ impl History for Log {
             Ok(())
         };
         merge(read, matching(&self.violations, query), Event::position, query.order, visit)
-    }
-
-    /// Only a late event asks about earlier verdicts, and a sorted log has none.
-    fn scan_verdicts(&self, _: &VerdictQuery, _: Visitor<'_, Verdict>) -> StoreResult<()> {
-        Ok(())
     }
 }
 

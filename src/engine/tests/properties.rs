@@ -1,7 +1,6 @@
 //! Seeded comparisons of the engine with a naive evaluator, and with itself under interruptions.
 
 use std::fmt::Debug;
-use std::sync::atomic::AtomicBool;
 
 use super::naive::{Naive, Outcome, outcome};
 use super::random::Dice;
@@ -219,15 +218,8 @@ fn a_backtest_gives_the_daemons_verdicts() {
         live_through(&mut rig, &events);
         rig.run_to(last + Millis(1));
         let since = spec.next_run_date.map_or(start, |first| first - Millis(1));
-        let tried = backtest(
-            spec.clone(),
-            &[],
-            since..rig.now,
-            zone,
-            &rig.history,
-            &AtomicBool::new(false),
-        )
-        .unwrap();
+        let tried =
+            backtest(spec.clone(), &[], since..rig.now, zone, &rig.history, &|| false).unwrap();
         let reasons = |verdicts: Vec<crate::model::Verdict>| -> Vec<_> {
             verdicts
                 .into_iter()

@@ -1,6 +1,5 @@
 //! What is special about `check` and backtests.
 
-use std::sync::atomic::AtomicBool;
 
 use super::rig::Rig;
 use crate::engine::{Backtest, BacktestError, backtest, check};
@@ -128,7 +127,7 @@ fn stored(log: &[(&str, &str)]) -> Rig {
 
 fn tried(rig: &Rig, spec: ContractSpec, since: &str, until: &str) -> Result<Backtest, String> {
     let (others, range) = (rig.engine.definitions(), at(since)..at(until));
-    backtest(spec, &others, range, TimeZone::UTC, &rig.history, &AtomicBool::new(false))
+    backtest(spec, &others, range, TimeZone::UTC, &rig.history, &|| false)
         .map_err(|error| error.to_string())
 }
 
@@ -232,7 +231,7 @@ fn a_backtest_can_be_refused_or_cancelled() {
     assert!(refusal("x", "a AFTER b", "15").contains("`since` must be before"));
     assert!(refusal("x", "a AFTER KEPT \"Frist\"", "16").contains("Did you mean \"First\"?"));
     assert!(refusal("First", "a AFTER KEPT \"Second\"", "16").contains("cycle"));
-    let cancelled = AtomicBool::new(true);
+    let cancelled = || true;
     let result = backtest(
         daily("x", "run"),
         &[],

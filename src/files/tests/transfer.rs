@@ -7,8 +7,7 @@ use proptest::test_runner::{Config, RngSeed};
 
 use super::*;
 use crate::model::{
-    EventInput, EventQuery, History, Priority, StoreResult, Time, Verdict, VerdictQuery, Visitor,
-    text,
+    EventInput, EventQuery, History, Priority, StoreResult, Time, Verdict, Visitor, text,
 };
 
 fn exported(events: &[Event], format: ExportFormat) -> Vec<u8> {
@@ -74,10 +73,6 @@ struct Stored(Vec<Event>);
 impl History for Stored {
     fn scan_events(&self, query: &EventQuery<'_>, visit: Visitor<'_, Event>) -> StoreResult<()> {
         let _ = self.0.iter().filter(|event| query.matches(event)).try_for_each(visit);
-        Ok(())
-    }
-
-    fn scan_verdicts(&self, _: &VerdictQuery, _: Visitor<'_, Verdict>) -> StoreResult<()> {
         Ok(())
     }
 }

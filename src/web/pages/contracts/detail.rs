@@ -7,9 +7,7 @@ use askama::Template;
 use super::{Phase, Summary, find};
 use crate::engine::Outlook;
 use crate::language;
-use crate::model::{
-    ContractId, ContractSpec, History, Millis, Order, Position, Selector, Verdict, VerdictQuery,
-};
+use crate::model::{ContractId, ContractSpec, History, Millis, Selector, Verdict, VerdictQuery};
 use crate::store::{Store, StoreError};
 use crate::web::pages::charts::{Calendar, Timeline};
 use crate::web::pages::events::QuickLog;
@@ -59,14 +57,7 @@ impl Past {
         let start = clock.now - length;
         let mut timeline = Timeline::new(start..clock.now, clock);
         timeline.read_lanes(store, selectors)?;
-        let range = Position::FIRST..Position::LAST;
-        let query = VerdictQuery {
-            contract: Some(id),
-            device: None,
-            kept: None,
-            range,
-            order: Order::NewestFirst,
-        };
+        let query = VerdictQuery { contract: Some(id), ..VerdictQuery::NEWEST_FIRST };
         let (mut latest, mut read) = (Vec::new(), 0);
         store.scan_verdicts(&query, &mut |verdict| {
             read += 1;

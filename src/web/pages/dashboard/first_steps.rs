@@ -1,12 +1,11 @@
 //! Leads a newcomer to a first event, a first contract and a first violation.
 
-use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use askama::Template;
 
 use crate::engine::Definition;
-use crate::model::{History, Order, Position, VerdictQuery};
+use crate::model::{History, VerdictQuery};
 use crate::store::Store;
 use crate::web::ApiError;
 use crate::web::pages::events::QuickLog;
@@ -33,22 +32,8 @@ impl FirstSteps {
         contracts: &[Arc<Definition>],
     ) -> Result<Option<Self>, ApiError> {
         let head = visit.app.pipeline.store().head();
-        let any_violation = |store: &Store| {
-            let range = Position::FIRST..Position::LAST;
-            let query = VerdictQuery {
-                contract: None,
-                device: None,
-                kept: Some(false),
-                range,
-                order: Order::NewestFirst,
-            };
-            let mut found = false;
-            store.scan_verdicts(&query, &mut |_| {
-                found = true;
-                ControlFlow::Break(())
-            })?;
-            Ok(found)
-        };
+        let violations = VerdictQuery { kept: Some(false), ..VerdictQuery::NEWEST_FIRST };
+        let any_violation = move |store: &Store| Ok(store.first_verdict(&violations)?.is_some());
         if head.last_verdict >= ENOUGH_VERDICTS || visit.app.read(any_violation).await? {
             return Ok(None);
         }
