@@ -110,10 +110,9 @@ impl Engine {
 
     pub(super) fn update_all(&mut self, update: fn(&Judge, &mut Instance)) {
         for slot in self.slots() {
-            let instance = &mut self.instances[slot];
-            let before = instance.state.clone();
-            update(&self.judge, instance);
-            if instance.state != before {
+            let before = self.instances[slot].state.clone();
+            update(&self.judge, &mut self.instances[slot]);
+            if self.instances[slot].state != before {
                 self.touch(slot);
             }
         }

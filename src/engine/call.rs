@@ -1,9 +1,12 @@
 //! Something for one instance to do.
 
-use crate::model::Time;
+use crate::model::{InstanceId, Time};
 
 /// An instance's place among all of them. It is used again once the instance is gone.
 pub type Slot = usize;
+
+/// By rank, so that a contract which `KEPT` names goes first. Then timers come before events.
+pub type Turn = (usize, Option<usize>, InstanceId, Call);
 
 /// An event that ends one wait and starts the next does so in this order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

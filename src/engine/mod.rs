@@ -28,7 +28,7 @@ use std::collections::{BTreeSet, BinaryHeap};
 
 use slab::Slab;
 
-use self::call::{Call, Slot};
+use self::call::{Slot, Turn};
 use self::contracts::Contracts;
 pub use self::definition::Definition;
 use self::instance::Instance;
@@ -38,7 +38,7 @@ pub use self::replay::{Backtest, BacktestError, backtest, check};
 use self::saved::SavedContract;
 pub use self::saved::{Changes, Progress, Start};
 pub use self::views::{ContractStatus, Outlook};
-use crate::model::{Event, EventId, History, InstanceId, StoreResult, Time, TimeZone};
+use crate::model::{Event, EventId, History, StoreResult, Time, TimeZone};
 
 /// Every contract, and what is known of the events that they watch.
 ///
@@ -48,8 +48,7 @@ pub struct Engine {
     contracts: Contracts,
     instances: Slab<Instance>,
     judge: Judge,
-    /// By rank, so that a contract which `KEPT` names goes first. Then timers come before events.
-    agenda: BinaryHeap<Reverse<(usize, Option<usize>, InstanceId, Call)>>,
+    agenda: BinaryHeap<Reverse<Turn>>,
     /// At most one for each instance.
     timers: BTreeSet<(Time, Slot)>,
     /// The instances to write out with the next changes.

@@ -99,13 +99,8 @@ impl Engine {
                 needed.entry(track).and_modify(|known| *known = from.min(*known)).or_insert(from);
             })?;
         }
-        let tracks = &self.judge.tracks;
-        Ok(Some(
-            needed
-                .into_iter()
-                .map(|(track, from)| (tracks[track].selector.clone(), from))
-                .collect(),
-        ))
+        let selector = |track| self.judge.tracks[track].selector.clone();
+        Ok(Some(needed.into_iter().map(|(track, from)| (selector(track), from)).collect()))
     }
 
     fn needs_of(

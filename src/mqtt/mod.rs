@@ -23,7 +23,8 @@ mod session;
 mod shared;
 mod status;
 mod subscriptions;
-#[cfg(all(test, feature = "broker"))]
+#[cfg(test)]
+#[cfg(feature = "broker")]
 mod tests;
 mod topics;
 mod wire;

@@ -1,5 +1,7 @@
 //! Tests of the built binary, as its users meet it.
 
+#![allow(clippy::unwrap_used, reason = "the helpers are part of the tests")]
+
 mod support;
 
 mod access;

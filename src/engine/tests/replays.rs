@@ -1,6 +1,5 @@
 //! What is special about `check` and backtests.
 
-
 use super::rig::Rig;
 use crate::engine::{Backtest, BacktestError, backtest, check};
 use crate::model::{ContractSpec, Event, Frequency, Invalid, Millis, Time, TimeZone};

@@ -63,15 +63,16 @@ fn the_alerts_and_the_outbox_of_format_1_go_on() {
     for mut appliance in [with_store(FORMAT_1_ALERTS), with_backup(FORMAT_1_ALERTS)] {
         appliance.start_again();
         let alerts = appliance.list("alerts");
-        println!("{alerts:#?}");
+        let open: Vec<_> = alerts.iter().map(|alert| alert["contract_id"].clone()).collect();
+        assert_eq!(open, [1, 3], "the second was acknowledged");
 
         let receiver = Receiver::start();
         let channel = json!({"name": "Hook", "kind": "webhook", "url": receiver.url()});
         appliance.put("channels/1", channel).expect(200);
-        assert_eq!(receiver.fields("title", 4), ["standing", "seen", "snoozed", "overdue"]);
+        assert_eq!(receiver.fields("title", 3), ["standing", "seen", "overdue"]);
         appliance.emit("fix");
         appliance.emit("standing");
-        let all_clear = &receiver.wait_for(5)[4].json;
+        let all_clear = &receiver.wait_for(4)[3].json;
         assert_eq!(fields(all_clear, ["kind", "contract"]), json!(["recovery", "standing"]));
     }
 }

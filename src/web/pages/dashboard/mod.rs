@@ -135,7 +135,7 @@ async fn due_next(visit: &Visit, contracts: &[ContractStatus]) -> Result<Vec<Due
 }
 
 fn headline(contracts: &[ContractStatus], urgent: usize, health: &[Health]) -> (Tone, String) {
-    let worst = contracts.first().map(|one| Phase::of(one));
+    let worst = contracts.first().map(Phase::of);
     let failing = health.iter().find(|part| part.state.tone == Tone::Bad);
     match (urgent, failing, worst) {
         (1, ..) => (Tone::Bad, "1 contract needs attention".to_owned()),
@@ -150,7 +150,7 @@ fn headline(contracts: &[ContractStatus], urgent: usize, health: &[Health]) -> (
 
 /// As in "1 violated · 6 kept", for contracts in the order of their phases.
 fn tally(contracts: &[ContractStatus]) -> String {
-    let phases: Vec<Phase> = contracts.iter().map(|one| Phase::of(one)).collect();
+    let phases: Vec<Phase> = contracts.iter().map(Phase::of).collect();
     let count = |run: &[Phase]| {
         format!("{}\u{a0}{}", grouped(run.len()), run[0].state().word.to_lowercase())
     };
