@@ -1,5 +1,7 @@
 //! Measures the built binary from outside. `cargo bench --bench appliance -- NAME…` picks some.
 
+#![allow(clippy::unwrap_used, reason = "it shares the helpers of the tests")]
+
 mod check;
 mod gauges;
 mod history;
