@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, reason = "it shares the helpers of the tests")]
 
 mod check;
+mod devices;
 mod gauges;
 mod history;
 mod idle;
@@ -12,10 +13,11 @@ mod timers;
 #[path = "../../tests/appliance/support/mod.rs"]
 mod support;
 
-const BENCHMARKS: [(&str, fn()); 4] = [
+const BENCHMARKS: [(&str, fn()); 5] = [
     ("check", check::run),
     ("timers", timers::run),
     ("history", history::run),
+    ("devices", devices::run),
     ("idle", idle::run),
 ];
 

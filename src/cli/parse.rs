@@ -4,7 +4,7 @@ use std::process::ExitCode;
 
 use super::failure::Failure;
 use super::output::{print, print_notes};
-use crate::language;
+use crate::language::{self, Known};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -20,6 +20,7 @@ pub fn run(args: Args) -> Result<ExitCode, Failure> {
     let rule =
         language::parse(&args.rule).map_err(|error| Failure::BadInput(error.render(&args.rule)))?;
     print_notes(language::misreadings(&rule));
+    print_notes(language::notes(&rule, &Known::default()).iter().map(ToString::to_string));
     if args.explain {
         return print(language::reading(&rule, None));
     }

@@ -21,6 +21,7 @@ pub fn events(range: Range<Time>, zone: &TimeZone) -> Vec<Event> {
         diary.leisure();
         diary.comings_and_goings();
         diary.machines();
+        diary.windows();
     }
     diary.lately(range.end);
     diary.events.retain(|event| range.contains(&event.timestamp));
@@ -90,10 +91,15 @@ impl Diary<'_> {
             let game = if self.rng.bool() { "gaming:chess" } else { "gaming:minecraft" };
             self.note("desktop", game, evening);
         } else {
-            self.note("living room", "tv:on", evening);
+            self.pair(
+                "living room",
+                ["tv:on", "tv:off"],
+                evening,
+                if self.on(&[7, 21]) { 130..170 } else { 30..100 },
+            );
         }
         let screen = self.around(if self.on(&[9, 19, 20]) { 23 } else { 19 });
-        self.note("tablet", "screen:on", screen);
+        self.pair("tablet", ["screen:on", "screen:off"], screen, 10..50);
     }
 
     fn comings_and_goings(&mut self) {
@@ -134,11 +140,30 @@ impl Diary<'_> {
         }
     }
 
+    fn windows(&mut self) {
+        let morning = self.around(6);
+        self.pair("thermostat", ["heating:on", "heating:off"], morning, 200..220);
+        for (window, forgotten_on, run_down_on) in
+            [("bathroom_window", 10, 17), ("bedroom_window", 2, -40)]
+        {
+            let opened = morning + self.minutes(60..90);
+            let closed =
+                opened + self.minutes(if self.on(&[forgotten_on]) { 40..60 } else { 4..12 });
+            for (word, time) in [("open", opened), ("closed", closed)] {
+                self.note("windows", &format!("{window}:{word}"), time).tags =
+                    vec!["window".into()];
+            }
+            // It gets a new battery the day after it has run down.
+            let percent = 12 + (self.days_ago - run_down_on).rem_euclid(88);
+            self.note("windows", &format!("{window}:battery"), closed).value = Some(percent as f64);
+        }
+    }
+
     fn freezer(&mut self, time: Time, degrees: f64) {
         self.note("freezer", "freezer:temp", time).value = Some(degrees);
     }
 
-    /// Whatever the hour, something needs attention and something is being waited for.
+    /// Whatever the hour, something needs attention and something is about to.
     fn lately(&mut self, now: Time) {
         let ago = |minutes| now - Millis::MINUTE.times(minutes);
         for (source, silent_since) in

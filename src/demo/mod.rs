@@ -11,7 +11,7 @@ use crate::store::{StoreError, StoreWriter};
 pub fn fill(disk: &mut StoreWriter, now: Time, zone: &TimeZone) -> Result<(), StoreError> {
     let store = disk.store().clone();
     let start = (now - Millis::DAY.times(household::DAYS)).midnight(zone);
-    let mut engine = Engine::start(state::load_engine(&store, zone.clone())?, start);
+    let mut engine = Engine::start(state::load_engine(&store, zone.clone().into())?, start);
     for spec in contracts(start, zone) {
         if let Err(refusal) = engine.save_contract(None, spec, start, &store)? {
             tracing::warn!("A contract of the demo was refused: {refusal}");
@@ -44,7 +44,11 @@ fn contracts(start: Time, zone: &TimeZone) -> Vec<ContractSpec> {
             "laundry-left" | "weekly-goal" => Priority::Low,
             _ => Priority::Normal,
         },
-        warn_before: (recipe.key == "daily-habit").then_some(Millis::HOUR.times(2)),
+        warn_before: match recipe.key {
+            "daily-habit" => Some(Millis::HOUR.times(2)),
+            "screen-time" => Some(Millis::MINUTE.times(15)),
+            _ => None,
+        },
         ..recipe.spec(start, zone)
     });
     let television = ContractSpec {
@@ -79,9 +83,10 @@ mod tests {
             fill(&mut disk, now, &zone).unwrap();
             assert!(disk.store().head().newest.unwrap() <= now);
 
-            let engine =
-                Engine::start(state::load_engine(disk.store(), zone.clone()).unwrap(), now);
-            assert!(now < engine.next_due().unwrap());
+            let mut engine =
+                Engine::start(state::load_engine(disk.store(), zone.clone().into()).unwrap(), now);
+            engine.advance(now, disk.store()).unwrap();
+            assert_eq!(engine.take_changes().verdicts, []);
             let definitions = engine.definitions();
             assert_eq!(definitions.len(), RECIPES.len() + 2);
             let verdicts = disk.store().verdicts_after(0, 10_000).unwrap();
@@ -97,7 +102,7 @@ mod tests {
             };
             assert_eq!(status("Nightly backup").kept, Some(false));
             assert_eq!(status("Laundry left in the washer").kept, Some(false));
-            assert!(status("Warm freezer").waiting_since.is_some());
+            assert_eq!(status("Warm freezer").kept, Some(true));
         }
     }
 }

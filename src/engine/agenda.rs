@@ -6,7 +6,7 @@ use super::Engine;
 use super::call::{Call, Role, Slot};
 use super::instance::Instance;
 use super::judge::{Judge, Mode};
-use crate::model::{History, StoreResult};
+use crate::model::{History, Latest, Position, StoreResult, Time, VerdictKind};
 
 impl Engine {
     /// Fires the timers of the earliest instant that has come, and says whether there was one.
@@ -34,7 +34,7 @@ impl Engine {
                     || !instance.state.waits.is_empty()
                     || instance.is_ongoing()
                 {
-                    let rank = self.contracts.get(instance.id.contract).map_or(0, |own| own.rank);
+                    let rank = self.contracts.rank(&instance.definition);
                     self.agenda.push(Reverse((rank, call.cause, instance.id.clone(), call)));
                 }
             }
@@ -42,6 +42,9 @@ impl Engine {
             self.answer(call, rank > 0, history)?;
         }
         self.judge.causes.clear();
+        if let Some(origin) = self.judge.new_origin.take() {
+            self.slots().into_iter().for_each(|slot| self.step_again(slot, origin.next()));
+        }
         Ok(())
     }
 
@@ -52,46 +55,99 @@ impl Engine {
         history: &dyn History,
     ) -> StoreResult<()> {
         let cause = cause.and_then(|place| self.judge.causes.get(place)).cloned();
-        if names_others {
-            let Instance { id, state, .. } = &self.instances[slot];
-            let time = cause.as_ref().map(|cause| cause.trigger.timestamp).or(state.checks.due());
-            self.recall_named(id.contract, time.unwrap_or(self.judge.now), history)?;
-        }
-        let instance = &mut self.instances[slot];
-        let outcome =
-            |judge: &Judge, instance: &Instance| (judge.last_verdict, instance.state.ended);
-        let (before, waits) = (outcome(&self.judge, instance), instance.state.waits.len());
-        match (role, &cause) {
-            (Role::Timer(instant), _) => self.judge.timer(instance, instant, history)?,
-            (Role::Trigger, Some(cause)) => self.judge.trigger(instance, cause, history)?,
-            (Role::Goal | Role::Trigger, _) => self.judge.complete_waits(instance, history)?,
-        }
-        let changed = match role {
-            Role::Timer(_) => true,
-            Role::Goal => false,
-            Role::Trigger => waits + instance.state.waits.len() > 0,
+        let time = match role {
+            Role::Timer(instant) => instant,
+            _ => cause.as_ref().map_or(self.judge.now, |cause| cause.trigger.timestamp),
         };
-        if changed || before != outcome(&self.judge, instance) {
+        let outcome =
+            |engine: &Self| (engine.judge.last_verdict, engine.instances[slot].state.ended);
+        let (before, held) = (outcome(self), self.is_holding() && cause.is_some());
+        let mut changed = false;
+        if let (Role::Step, Some(cause)) = (role, &cause) {
+            self.recall_for(slot, names_others.then_some(time), history)?;
+            changed = self.judge.follow(&mut self.instances[slot], cause, held, history)?;
+        }
+        // At each step the guard is settled first.
+        while let steps = self.instances[slot].steps
+            && !held
+            && steps.next.time <= time
+            && steps.put_off_to <= self.judge.now
+        {
+            self.recall_for(slot, names_others.then_some(steps.next.time), history)?;
+            changed |= self.judge.step(&mut self.instances[slot], history)?;
+        }
+        let about = self.instances[slot].state.checks.due().unwrap_or(time);
+        self.recall_for(slot, names_others.then_some(about), history)?;
+        let instance = &mut self.instances[slot];
+        let waits = instance.state.waits.len();
+        match (role, &cause) {
+            (Role::Timer(instant), _) => changed |= self.judge.timer(instance, instant, history)?,
+            (Role::Trigger, Some(cause)) => {
+                self.judge.trigger(instance, cause, history)?;
+                changed |= waits + instance.state.waits.len() > 0;
+            }
+            (Role::Goal | Role::Trigger, _) => self.judge.complete_waits(instance, history)?,
+            (Role::Step | Role::Join, _) => {}
+        }
+        if changed || before != outcome(self) {
             self.touch(slot);
+        } else if role != Role::Goal {
+            self.set_timer(slot);
         }
         Ok(())
     }
 
+    fn recall_for(
+        &mut self,
+        slot: Slot,
+        time: Option<Time>,
+        history: &dyn History,
+    ) -> StoreResult<()> {
+        time.map_or(Ok(()), |time| {
+            self.recall_named(self.instances[slot].id.contract, time, history)
+        })
+    }
+
+    pub(super) fn step_again(&mut self, slot: Slot, step: Position) {
+        self.instances[slot].step_again(step);
+        self.set_timer(slot);
+    }
+
     /// Notes that an instance has changed, and sets its timer accordingly.
     pub(super) fn touch(&mut self, slot: Slot) {
+        let status = self.status_of(slot);
         let instance = &mut self.instances[slot];
         if !std::mem::replace(&mut instance.changed, true) {
             self.changed.push(slot);
         }
         // Each turn for better or worse is reported, even if the same commit undoes it.
-        let status = instance.status();
-        let flags = status.outcome();
-        if std::mem::replace(&mut instance.reported, flags) != flags
-            && self.judge.mode == Mode::Live
-        {
+        let before = std::mem::replace(&mut instance.reported, status.outcome());
+        if before != status.outcome() && self.judge.mode == Mode::Live {
             self.judge.output.statuses.push((instance.id.clone(), Some(status)));
         }
+        if let Some(parent) = instance.parent {
+            if self.rank_device(parent, slot, &status) {
+                self.touch(parent);
+            }
+        } else if before.0 != status.kept {
+            self.reconsider_naming(
+                slot,
+                status.latest.filter(|latest| Some(latest.kept) == status.kept),
+            );
+        }
         self.set_timer(slot);
+    }
+
+    /// A standing rule's `KEPT` changes with the contract that it names.
+    pub(super) fn reconsider_naming(&mut self, slot: Slot, verdict: Option<Latest>) {
+        let naming = self.contracts.naming(self.instances[slot].id.contract);
+        let standing = naming.filter(|other| other.definition.kind == VerdictKind::Standing);
+        let slots: Vec<Slot> = standing.flat_map(|other| self.with_devices(other.own)).collect();
+        let time = verdict.map_or(self.judge.now, |verdict| verdict.at);
+        for slot in slots {
+            let step = Position { time, id: self.judge.last_event + 1 };
+            self.step_again(slot, step.max(self.instances[slot].steps.taken));
+        }
     }
 
     pub(super) fn set_timer(&mut self, slot: Slot) {
@@ -115,6 +171,7 @@ impl Engine {
             if self.instances[slot].state != before {
                 self.touch(slot);
             }
+            self.set_timer(slot);
         }
     }
 }

@@ -12,8 +12,12 @@ pub type Turn = (usize, Option<usize>, InstanceId, Call);
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Role {
     Timer(Time),
+    /// The event may change a guard, or a standing rule's terms.
+    Step,
     Goal,
     Trigger,
+    /// The event may be a new device's. This is seen to before any call is made.
+    Join,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -40,6 +40,11 @@ impl Contracts {
         self.by_id.get_mut(&id)
     }
 
+    pub fn rank(&self, definition: &Definition) -> usize {
+        let entry = (!self.named_by.is_empty()).then(|| self.get(definition.id)).flatten();
+        entry.map_or(0, |own| own.rank)
+    }
+
     pub fn id_of(&self, name: &str) -> Option<ContractId> {
         self.by_name.get(name).copied()
     }

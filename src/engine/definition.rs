@@ -1,8 +1,10 @@
 //! A contract's fields with its parsed rule.
 
 use super::schedule::Schedule;
-use crate::language::Rule;
-use crate::model::{ContractId, ContractSpec, Invalid, Time, TimeZone, VerdictKind};
+use crate::language::{Body, Rule};
+use crate::model::{
+    ContractId, ContractSpec, Invalid, Location, Selector, Time, TimeZone, VerdictKind,
+};
 
 /// What changes only on an edit.
 #[derive(Debug, Clone, PartialEq)]
@@ -17,8 +19,9 @@ pub struct Definition {
 impl Definition {
     pub fn parse(id: ContractId, spec: ContractSpec) -> Result<Self, Invalid> {
         let (mut spec, rule) = crate::language::parse_contract(spec)?;
-        let kind = match (&rule, spec.frequency) {
-            (Rule::Expect { .. }, _) => VerdictKind::Deadline,
+        let kind = match (&rule.body, spec.frequency) {
+            (Body::Expect { .. }, _) => VerdictKind::Deadline,
+            (Body::Never(_), _) => VerdictKind::Standing,
             (_, Some(_)) => VerdictKind::Open,
             (_, None) => VerdictKind::Triggered,
         };
@@ -28,6 +31,19 @@ impl Definition {
         }
         spec.next_run_date = spec.next_run_date.filter(|_| kind == VerdictKind::Open);
         Ok(Self { id, spec, rule, kind })
+    }
+
+    /// Every event that it reads.
+    pub fn selectors(&self) -> Vec<Selector> {
+        self.rule.selectors(self.kind == VerdictKind::Open)
+    }
+
+    pub fn check_location(&self, location: Option<Location>) -> Result<(), Invalid> {
+        if location.is_none() && self.rule.uses_sun() {
+            let message = "Sunrise and sunset depend on where you are. Set `location` in Settings (for `check`, `--location 52.5,13.4`), or write times such as 20:00-06:00.";
+            return Err(Invalid::field("conditions", message));
+        }
+        Ok(())
     }
 
     /// Whether `time` is its anchor, its next due time or an earlier one, and so moves nothing.

@@ -6,11 +6,12 @@ use super::Engine;
 use super::call::Slot;
 use super::definition::Definition;
 use super::instance::Instance;
-use super::saved::{SavedContract, State};
+use super::saved::{SavedContract, SavedDevice, State};
 use super::schedule::Schedule;
-use crate::language::{Rule, rename_kept};
+use crate::language::{Body, Rule, rename_kept};
 use crate::model::{
-    ContractId, ContractSpec, Event, History, Invalid, Millis, StoreResult, Time, limits,
+    ContractId, ContractSpec, Event, History, InstanceId, Invalid, Millis, Position, StoreResult,
+    Time, limits,
 };
 
 /// How many of a contract's pauses are remembered.
@@ -41,6 +42,7 @@ impl Engine {
         self.advance(now, history)?;
         let id = edit.definition.id;
         self.apply(edit);
+        self.search(now, history)?;
         self.advance(now, history)?;
         Ok(Ok(id))
     }
@@ -54,6 +56,7 @@ impl Engine {
             )));
         }
         let contract = self.contracts.remove(id).ok_or_else(|| no_such_contract(id))?;
+        self.forget_devices(contract.own);
         self.uninstall(contract.own);
         self.judge.output.contracts.push((id, None));
         self.judge.output.definitions_changed = true;
@@ -65,6 +68,7 @@ impl Engine {
             id.map(|id| self.contracts.get(id).ok_or_else(|| no_such_contract(id))).transpose()?;
         let definition = Definition::parse(id.unwrap_or(self.progress.last_contract + 1), spec)?;
         self.check_room(&definition)?;
+        definition.check_location(self.judge.calendar.location)?;
         let named = self.contracts.resolve(&definition)?;
         self.contracts.refuse_cycle(definition.id, &named)?;
         let renamed =
@@ -103,20 +107,43 @@ impl Engine {
     }
 
     fn apply(&mut self, Edit { mut definition, named, followers }: Edit) {
-        let (id, now) = (definition.id, self.judge.now);
+        let id = definition.id;
         let old = self.contracts.get(id).map(|old| Arc::clone(&old.definition));
         let anchored = self.settle_anchor(&mut definition.spec, id);
         if old.is_none() {
             (self.progress.last_contract, self.progress_changed) = (id, true);
         }
+        let joining = definition.rule.joining_selectors();
+        let same_devices = old.as_ref().is_some_and(|old| old.rule.joining_selectors() == joining);
+        if let Some(own) = self.contracts.get(id).map(|old| old.own).filter(|_| !same_devices) {
+            self.forget_devices(own);
+        }
         let slot = self.replace(definition, named);
+        if !same_devices && !joining.is_empty() {
+            self.begin_search(slot, Position::LAST);
+        }
         for follower in followers {
             let named = self.contracts.get(follower.id).map(|contract| contract.named.clone());
             let slot = self.replace(follower, named.unwrap_or_default());
             self.touch(slot);
         }
+        for slot in self.with_devices(slot) {
+            self.restart(slot, old.as_deref(), anchored);
+        }
+        // Pausing it, or moving its times, changes what `KEPT` says of it.
+        self.reconsider_naming(slot, None);
+        self.judge.output.definitions_changed = true;
+    }
+
+    /// Has an instance go on under the definition that it has just been given.
+    fn restart(&mut self, slot: Slot, old: Option<&Definition>, anchored: bool) {
+        let (now, present) = (self.judge.now, self.judge.present());
         let instance = &mut self.instances[slot];
-        carry_over(instance, old.as_deref(), now);
+        let is_new_rule = carry_over(instance, old, now);
+        if is_new_rule || old.is_none_or(|old| !old.spec.enabled) {
+            instance.begin_at(present);
+        }
+        instance.step_again(present);
         let ContractSpec { enabled, frequency, .. } = instance.definition.spec;
         let was_running =
             old.is_some_and(|old| old.spec.enabled && old.spec.frequency == frequency);
@@ -129,9 +156,8 @@ impl Engine {
                 (false, false) => checks.run_after(schedule, now),
             }
         });
-        self.judge.begin_heartbeat(instance, self.judge.present());
+        self.judge.begin_heartbeat(instance, present);
         self.touch(slot);
-        self.judge.output.definitions_changed = true;
     }
 
     /// Turns a saved `next_run_date` into the anchor, and says whether that is a new one.
@@ -156,7 +182,9 @@ impl Engine {
         let (id, definition) = (definition.id, Arc::new(definition));
         let slot = match self.contracts.remove(id) {
             Some(old) => {
-                self.instances[old.own].redefine(Arc::clone(&definition), &mut self.judge.tracks);
+                for slot in self.with_devices(old.own) {
+                    self.instances[slot].redefine(Arc::clone(&definition), &mut self.judge.tracks);
+                }
                 self.contracts.insert(definition, old.own);
                 old.own
             }
@@ -179,6 +207,7 @@ impl Engine {
         self.contracts.insert(Arc::clone(&definition), slot);
         self.instances.insert(Instance::new(
             slot,
+            None,
             definition,
             created_at,
             state,
@@ -186,16 +215,21 @@ impl Engine {
         ))
     }
 
-    fn uninstall(&mut self, slot: Slot) {
+    pub(super) fn uninstall(&mut self, slot: Slot) {
         let instance = self.instances.remove(slot);
         instance.timer.map(|time| self.timers.remove(&(time, slot)));
         self.changed.retain(|changed| *changed != slot);
         instance.plan.withdraw(&mut self.judge.tracks);
         instance.plan.release(&mut self.judge.tracks);
+        self.judge.output.devices.extend(instance.parent.map(|_| (instance.id.clone(), None)));
         self.judge.output.statuses.push((instance.id, None));
     }
 
-    pub(super) fn restore(&mut self, saved: Vec<SavedContract>) {
+    pub(super) fn restore(
+        &mut self,
+        saved: Vec<SavedContract>,
+        devices: Vec<(InstanceId, SavedDevice)>,
+    ) {
         let mut faults = Vec::new();
         for SavedContract { contract, mut state } in saved {
             self.progress.last_contract = self.progress.last_contract.max(contract.id);
@@ -203,22 +237,39 @@ impl Engine {
             state.ended |= !contract.spec.enabled;
             match Definition::parse(contract.id, contract.spec) {
                 Ok(definition) => {
+                    faults.extend(
+                        definition
+                            .check_location(self.judge.calendar.location)
+                            .err()
+                            .map(|fault| (contract.id, fault)),
+                    );
+                    let is_searching = state.unsearched.is_some();
                     let slot = self.install(Arc::new(definition), contract.created_at, state);
-                    self.set_timer(slot);
+                    self.searching.extend(is_searching.then_some(slot));
                 }
                 Err(fault) => faults.push((contract.id, fault)),
             }
         }
+        for (InstanceId { contract, device }, SavedDevice(state)) in devices {
+            if let Some((contract, device)) = self.contracts.get(contract).zip(device) {
+                self.install_device(contract.own, device, state);
+            }
+        }
+        for slot in self.slots() {
+            let settled = self.instances[slot].state.settled;
+            self.step_again(slot, settled.unwrap_or(Position::LAST));
+        }
         faults.extend(self.contracts.link_all());
         for (id, fault) in faults {
             let words = format!("Contract {id} cannot be judged as it is stored. {fault}");
-            self.import(vec![Event::notice("contract:unreadable", words, self.judge.now)]);
+            self.notices.push(Event::notice("contract:unreadable", words, self.judge.now));
         }
     }
 }
 
-/// Drops the state that an edit makes meaningless, and notes a pause or its end.
-fn carry_over(instance: &mut Instance, old: Option<&Definition>, now: Time) {
+/// Drops the state that an edit makes meaningless, notes a pause or its end, and says whether
+/// the rule is a new one.
+fn carry_over(instance: &mut Instance, old: Option<&Definition>, now: Time) -> bool {
     let new = Arc::clone(&instance.definition);
     let is_new_rule =
         old.is_some_and(|old| !same_rule(&old.rule, &new.rule) || old.kind != new.kind);
@@ -246,15 +297,19 @@ fn carry_over(instance: &mut Instance, old: Option<&Definition>, now: Time) {
         state.pauses.drain(..state.pauses.len().saturating_sub(PAUSES_KEPT - 1));
         state.pauses.push(since..now);
     }
+    is_new_rule
 }
 
 /// `WITHIN 1h` and `WITHIN 60m` are the same wait.
 fn same_rule(old: &Rule, new: &Rule) -> bool {
-    match (old, new) {
+    match (&old.body, &new.body) {
         (
-            Rule::Expect { trigger, goal, within },
-            Rule::Expect { trigger: next, goal: aim, within: wait },
-        ) => (trigger, goal, within.length) == (next, aim, wait.length),
+            Body::Expect { trigger, goal, within },
+            Body::Expect { trigger: next, goal: aim, within: wait },
+        ) => {
+            (&old.scope, &old.guard, trigger, goal, within.length)
+                == (&new.scope, &new.guard, next, aim, wait.length)
+        }
         _ => old == new,
     }
 }

@@ -1,8 +1,9 @@
 //! Downtime: holds judging back until the backlog is in, and then catches up in bounded steps.
 
 use super::Engine;
+use super::call::Role;
 use super::saved::{Backlog, Outage};
-use crate::model::{Event, EventQuery, History, Millis, Order, Scan, StoreResult, Time};
+use crate::model::{Event, EventQuery, History, Millis, Order, Position, Scan, StoreResult, Time};
 
 /// About this many verdicts, or backlog events, make one step of catching up.
 const STEP: usize = if cfg!(test) { 5 } else { 1000 };
@@ -20,6 +21,16 @@ impl Engine {
         if added > Millis(0) {
             outage.off = if outage.off.is_empty() { start } else { outage.off.start }..now;
             outage.length = Millis(outage.length.0.saturating_add(added.0)).min(Millis::LONGEST);
+        }
+        // After a start, steps go on from where Sentinel stopped, and not from the last verdict.
+        let backlogs = self.progress.backlog.iter().map(|backlog| backlog.places.start);
+        let stopped = backlogs.fold(Position::start_of(outage.off.start), Position::min);
+        for slot in self.slots() {
+            let instance = &mut self.instances[slot];
+            if instance.steps.taken == Position::FIRST && instance.state.graces.is_empty() {
+                instance.steps.next = instance.steps.next.max(stopped);
+                self.set_timer(slot);
+            }
         }
     }
 
@@ -72,7 +83,8 @@ impl Engine {
                 self.progress.backlog.remove(0);
             }
             self.judge.match_event(&event);
-            self.judge.wake_watchers(&event, late);
+            // Steps go through history by themselves.
+            self.judge.wake_watchers(&event, late, |role| role != Role::Step);
             self.work(history)?;
         }
         Ok(false)
@@ -105,9 +117,13 @@ impl Engine {
         {
             (outage.first_delayed, self.progress_changed) = (Some(place), true);
         }
-        if !self.judge.has_watchers() {
+        if self.judge.watchers().next().is_none() {
             return;
         }
+        let off_since = self.progress.outage.as_ref().map(|outage| outage.off.start);
+        self.judge.wake_watchers(event, from_device && Some(place.time) < off_since, |role| {
+            role == Role::Step
+        });
         self.progress_changed = true;
         match self.progress.backlog.last_mut().filter(|backlog| !backlog.sealed) {
             Some(Backlog { ids, places, from_device: any_from_device, .. }) => {

@@ -9,13 +9,16 @@ mod agenda;
 mod call;
 mod contracts;
 mod definition;
+mod devices;
 mod editing;
 mod hold;
 mod instance;
 mod judge;
 mod memory;
+mod notes;
 mod recipes;
 mod replay;
+mod retention;
 mod rule;
 mod saved;
 mod schedule;
@@ -28,17 +31,20 @@ use std::collections::{BTreeSet, BinaryHeap};
 
 use slab::Slab;
 
-use self::call::{Slot, Turn};
+use self::call::{Role, Slot, Turn};
 use self::contracts::Contracts;
 pub use self::definition::Definition;
 use self::instance::Instance;
 use self::judge::{Judge, Mode};
 pub use self::recipes::{RECIPES, Recipe};
 pub use self::replay::{Backtest, BacktestError, backtest, check};
-use self::saved::SavedContract;
 pub use self::saved::{Changes, Progress, Start};
-pub use self::views::{ContractStatus, Outlook};
-use crate::model::{Event, EventId, History, StoreResult, Time, TimeZone};
+use self::saved::{SavedContract, SavedDevice};
+pub use self::views::{ContractStatus, DeviceStatus, Outlook};
+use crate::language::Body;
+use crate::model::{
+    Event, EventId, History, InstanceId, Invalid, Locality, Position, StoreResult, Time, VerdictId,
+};
 
 /// Every contract, and what is known of the events that they watch.
 ///
@@ -57,25 +63,31 @@ pub struct Engine {
     progress_changed: bool,
     /// The hold is over, and what it held back is being judged.
     releasing: bool,
+    /// The contracts whose devices are being looked for in history.
+    searching: BTreeSet<Slot>,
+    /// What the engine has to tell the owner, until the next changes.
+    notices: Vec<Event>,
 }
 
 impl Engine {
     pub fn start(start: Start, now: Time) -> Self {
-        let mut engine = Self::empty(Mode::Live, start.zone, now);
+        let mut engine = Self::empty(Mode::Live, start.locality, now);
         engine.judge.last_event = start.last_event;
         engine.judge.last_verdict = start.last_verdict;
         engine.progress = start.progress;
-        engine.restore(start.contracts);
+        engine.judge.tracks.origin =
+            engine.progress.origin.or(start.oldest.map(Position::start_of));
+        engine.restore(start.contracts, start.devices);
         // The zone or the clock may have changed while Sentinel was off.
         engine.update_all(Judge::realign);
         engine.clock_stepped_back(now);
         engine
     }
 
-    fn empty(mode: Mode, zone: TimeZone, now: Time) -> Self {
+    fn empty(mode: Mode, locality: Locality, now: Time) -> Self {
         Self {
             contracts: Contracts::default(),
-            judge: Judge::new(mode, zone, now),
+            judge: Judge::new(mode, locality, now),
             instances: Slab::new(),
             agenda: BinaryHeap::new(),
             timers: BTreeSet::new(),
@@ -83,6 +95,8 @@ impl Engine {
             progress: Progress::default(),
             progress_changed: false,
             releasing: false,
+            searching: BTreeSet::new(),
+            notices: Vec::new(),
         }
     }
 
@@ -123,11 +137,11 @@ impl Engine {
                 // So that a violation is stored directly after its cause.
                 number(&mut self.judge, &mut event);
             }
-            self.judge.remember(&event);
+            self.take_in(&event, event.position().next());
             if self.is_holding() {
                 self.hold_back(&event, from_device);
             } else {
-                self.judge.wake_watchers(&event, from_device && event.timestamp < now);
+                self.judge.wake_watchers(&event, from_device && event.timestamp < now, |_| true);
             }
             self.judge.output.events.push(event);
             self.work(history)?;
@@ -136,13 +150,58 @@ impl Engine {
         Ok(ids)
     }
 
-    /// Numbers events that are never judged, but count in later verdicts.
-    pub fn import(&mut self, events: Vec<Event>) {
+    /// Numbers events that are never judged, but count in later verdicts. The states that they
+    /// change are judged at [`Engine::end_import`].
+    pub fn import(&mut self, events: Vec<Event>, now: Time) {
+        self.judge.now = now;
         self.seal_backlog();
+        let present = Position { time: now, id: self.judge.last_event + 1 + events.len() as u64 };
+        let (known, mut changed) = (self.changed.len(), BTreeSet::new());
         for mut event in events {
             event.id = self.judge.next_event_id();
-            self.judge.remember(&event);
+            self.take_in(&event, present);
+            changed.extend(
+                self.judge.watchers().filter(|(_, role)| *role == Role::Step).map(|(slot, _)| slot),
+            );
             self.judge.output.events.push(event);
+        }
+        self.judge.new_origin = None;
+        changed.extend(&self.changed[known..]);
+        for slot in changed {
+            let instance = &mut self.instances[slot];
+            if instance.steps.next == present {
+                // It has just joined, and the rest of the import may be about it too.
+                instance.steps.next = Position::LAST;
+            }
+            // No later step goes back over what was imported.
+            let settled = present.min(instance.steps.next);
+            instance.state.settled = instance.state.settled.map(|before| before.max(settled));
+            self.touch(slot);
+        }
+    }
+
+    /// Judges each standing contract and guard once, on all that has been imported.
+    pub fn end_import(&mut self, now: Time) {
+        self.judge.now = now;
+        self.slots().into_iter().for_each(|slot| self.step_again(slot, self.judge.present()));
+    }
+
+    /// Ends the trouble from a forbidden event, as nothing else can: of one instance and its
+    /// devices or of all, and up to the verdict `through` or all so far.
+    pub fn acknowledge(&mut self, id: Option<&InstanceId>, through: Option<VerdictId>, now: Time) {
+        self.judge.now = now;
+        for slot in self.slots() {
+            let instance = &mut self.instances[slot];
+            if instance.is_ongoing()
+                && matches!(instance.definition.rule.body, Body::NeverEvent(_))
+                && id.is_none_or(|id| id.includes(&instance.id))
+                && through.is_none_or(|through| {
+                    instance.state.latest.and_then(|latest| latest.verdict) <= Some(through)
+                })
+            {
+                instance.end_trouble(None);
+                self.touch(slot);
+            }
         }
     }
 
@@ -152,10 +211,28 @@ impl Engine {
         self.update_all(Judge::step_back);
     }
 
-    pub fn set_zone(&mut self, zone: TimeZone, now: Time) {
+    /// Refuses to do without a location that a contract needs.
+    pub fn set_locality(&mut self, locality: Locality, now: Time) -> Result<(), Invalid> {
+        let calendar = &self.judge.calendar;
+        if (&locality.zone, locality.location) == (&calendar.zone, calendar.location) {
+            return Ok(());
+        }
+        let loses_location = calendar.location.is_some() && locality.location.is_none();
+        if let Some(user) =
+            self.definitions().iter().find(|one| loses_location && one.rule.uses_sun())
+        {
+            let message = format!(
+                "\"{}\" needs the location for sunrise and sunset. Change or delete that contract first.",
+                user.spec.name
+            );
+            return Err(Invalid::field("location", message));
+        }
         self.judge.now = now;
-        self.judge.calendar = rule::Calendar::new(zone);
+        self.judge.calendar = rule::Calendar::new(locality);
+        self.judge.tracks.revision += 1;
         self.update_all(Judge::realign);
+        self.slots().into_iter().for_each(|slot| self.step_again(slot, self.judge.present()));
+        Ok(())
     }
 
     /// When [`Engine::advance`] next has something to do.
@@ -173,14 +250,26 @@ impl Engine {
 
     /// One commit's worth. It must be in `history` before the next call that is given `history`.
     pub fn take_changes(&mut self) -> Changes {
+        if !self.notices.is_empty() {
+            let notices = std::mem::take(&mut self.notices);
+            self.import(notices, self.judge.now);
+        }
         let mut changes = std::mem::take(&mut self.judge.output);
-        for slot in self.changed.drain(..) {
-            let instance = &mut self.instances[slot];
-            instance.changed = false;
-            changes.statuses.push((instance.id.clone(), Some(instance.status())));
-            let saved =
-                SavedContract { contract: instance.contract(), state: instance.state.clone() };
-            changes.contracts.push((instance.id.contract, Some(saved)));
+        for slot in std::mem::take(&mut self.changed) {
+            self.instances[slot].changed = false;
+            let instance = &self.instances[slot];
+            changes.statuses.push((instance.id.clone(), Some(self.status_of(slot))));
+            let state = instance.state.clone();
+            match instance.parent {
+                Some(_) => changes.devices.push((instance.id.clone(), Some(SavedDevice(state)))),
+                None => changes.contracts.push((
+                    instance.id.contract,
+                    Some(SavedContract { contract: instance.contract(), state }),
+                )),
+            }
+        }
+        if self.progress.origin != self.judge.tracks.origin {
+            (self.progress.origin, self.progress_changed) = (self.judge.tracks.origin, true);
         }
         changes.progress =
             std::mem::take(&mut self.progress_changed).then(|| self.progress.clone());

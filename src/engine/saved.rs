@@ -7,13 +7,16 @@ use smol_str::SmolStr;
 
 use super::schedule::Checks;
 use crate::model::{
-    AllClear, Contract, ContractId, Event, EventId, InstanceId, Latest, Millis, Position, Status,
-    Time, TimeZone, Trigger, Verdict, VerdictId,
+    AllClear, Contract, ContractId, Event, EventId, InstanceId, Latest, Locality, Millis, Position,
+    Status, Time, Trigger, Verdict, VerdictId,
 };
 
 pub struct Start {
-    pub zone: TimeZone,
+    pub locality: Locality,
     pub contracts: Vec<SavedContract>,
+    pub devices: Vec<(InstanceId, SavedDevice)>,
+    /// The earliest timestamp in the store.
+    pub oldest: Option<Time>,
     pub progress: Progress,
     pub last_event: EventId,
     pub last_verdict: VerdictId,
@@ -26,6 +29,8 @@ pub struct Changes {
     pub verdicts: Vec<Verdict>,
     /// `None` for a contract that was deleted.
     pub contracts: Vec<(ContractId, Option<SavedContract>)>,
+    /// `None` for a device that has left its contract.
+    pub devices: Vec<(InstanceId, Option<SavedDevice>)>,
     /// In order, with `None` for an instance that is gone.
     pub statuses: Vec<(InstanceId, Option<Status>)>,
     pub progress: Option<Progress>,
@@ -39,6 +44,10 @@ pub struct SavedContract {
     #[serde(default)]
     pub(super) state: State,
 }
+
+/// One device of a contract with `FOR EACH`.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct SavedDevice(pub(super) State);
 
 /// What judging has left on one instance.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -77,6 +86,22 @@ pub(super) struct State {
     pub pauses: Vec<Range<Time>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub credits: Vec<Credit>,
+    /// The step of the last standing verdict, or of the guard's last change. None before it is
+    /// judged again. A log that has had no step yet has none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub settled: Option<Position>,
+    /// The guard is off, or the contract has yet to take its first step.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub unwatched: bool,
+    /// The steps at which late events began a `FOR`, and when those events arrived.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub graces: Vec<(Position, Time)>,
+    /// History before this has yet to be searched for devices.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub unsearched: Option<Position>,
+    /// A device could not join for lack of room, and that has been said.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub overflowed: bool,
 }
 
 /// An event that sets a contract to work.
@@ -90,12 +115,18 @@ pub(super) struct Cause {
     pub arrived: Option<Time>,
 }
 
+impl From<&Event> for Cause {
+    fn from(event: &Event) -> Self {
+        Self { trigger: event.into(), delayed: event.has_tag(Event::DELAYED_TAG), arrived: None }
+    }
+}
+
 impl Cause {
     pub fn position(&self) -> Position {
         Position { time: self.trigger.timestamp, id: self.trigger.id }
     }
 
-    /// False for a heartbeat's wait that no event began.
+    /// False for a wait that no event began.
     pub fn is_event(&self) -> bool {
         self.trigger.id != 0
     }
@@ -111,6 +142,9 @@ pub(super) struct Wait {
     /// then, it starts the next.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub passed_over: Option<Cause>,
+    /// Where the guard went off. Unless the goal was met before, the wait has no verdict.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cut: Option<Position>,
 }
 
 /// A `delayed` event that one contract counts before a held due time, and not where it is stored.
@@ -132,6 +166,9 @@ pub struct Progress {
     pub(super) outage: Option<Outage>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(super) backlog: Vec<Backlog>,
+    /// The first event in history, which may since have been pruned.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) origin: Option<Position>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

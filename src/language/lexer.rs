@@ -85,6 +85,10 @@ impl Token<'_> {
         self.kind == Kind::Keyword(keyword)
     }
 
+    pub fn is_word(self, word: &str) -> bool {
+        self.kind == Kind::Word && self.text.eq_ignore_ascii_case(word)
+    }
+
     /// Made of a name's characters, even where it spells a keyword or a count.
     pub fn is_bare(self) -> bool {
         matches!(self.kind, Kind::Word | Kind::Keyword(_) | Kind::Count)

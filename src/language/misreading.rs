@@ -8,7 +8,7 @@ use crate::model::{ClockRange, Event, Pattern};
 
 /// A sentence or two on each such name in the rule.
 pub fn misreadings(rule: &Rule) -> Vec<String> {
-    let selectors = rule.selectors(false).into_iter();
+    let selectors = rule.named_selectors(false).into_iter();
     selectors.filter_map(|selector| misreading(&selector.pattern)).collect()
 }
 
@@ -21,7 +21,7 @@ fn hint(name: &str) -> Option<String> {
     let is_clock = ClockRange::parse_clock(name).is_some() || name.eq_ignore_ascii_case("midnight");
     let counted = name.split_once(['x', 'X']).filter(|(count, _)| is_digits(count));
     let counted = counted.filter(|(_, rest)| rest.starts_with(char::is_alphabetic));
-    Some(if times::clock_range(name).is_some() {
+    Some(if times::time_range(name).is_some() {
         format!("For those hours, write `DURING {name}`.")
     } else if is_clock {
         "For the time of day use DURING, as in `DURING 22:00-06:00`, or TODAY.".to_owned()

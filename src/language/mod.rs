@@ -6,18 +6,25 @@ mod error;
 mod json;
 mod lexer;
 mod misreading;
+mod names;
+mod notes;
 mod parser;
 mod print;
 mod reading;
+mod state;
 #[cfg(test)]
 mod tests;
+mod times;
 mod tree;
 
 pub use advice::{Advice, advice, unseen_names};
 pub use contract::{parse_contract, rename_kept};
 pub use json::tree_json;
 pub use misreading::misreadings;
+pub use notes::{Known, notes};
 pub use parser::{parse, parse_selector};
 pub use print::selector_text;
-pub use reading::reading;
-pub use tree::{Condition, Count, Days, Goal, Junction, Rule, Window, WrittenDuration};
+pub use reading::{Tense, demand, fact, reading};
+pub use state::{Junction, State};
+pub use times::{Days, TimeOfDay, TimeRange, WrittenDuration};
+pub use tree::{Body, Condition, Count, Goal, Measure, MeasureKind, Rule, Scope, Window};

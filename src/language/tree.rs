@@ -1,21 +1,37 @@
 //! A parsed rule.
 
-use crate::model::{ClockRange, Millis, Selector};
+use smol_str::SmolStr;
 
-const UNITS: [(Millis, &str); 5] = [
-    (Millis::WEEK, "w"),
-    (Millis::DAY, "d"),
-    (Millis::HOUR, "h"),
-    (Millis::MINUTE, "m"),
-    (Millis::SECOND, "s"),
-];
+use super::state::{Junction, State};
+use super::times::{Days, TimeRange, WrittenDuration};
+use crate::model::{Comparison, Selector};
 
 #[derive(Debug, Clone, PartialEq)]
-pub enum Rule {
+pub struct Rule {
+    /// `FOR EACH`. With one, a name or prefix that starts with `it:` stands for each device's.
+    pub scope: Option<Scope>,
+    pub body: Body,
+    /// `DURING`, `ON` and `WHILE`; several are joined by `AND`, in that order.
+    pub guard: Option<State>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Scope {
+    Device,
+    Tag(SmolStr),
+    Prefix(SmolStr),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Body {
     /// `trigger AFTER condition`, or a condition alone. With a frequency the trigger is only a label.
     After { trigger: Option<Selector>, condition: Condition },
     /// `trigger EXPECT goal WITHIN duration`.
     Expect { trigger: Selector, goal: Goal, within: WrittenDuration },
+    /// A standing rule. Each term of it that can take a window has one.
+    Never(Condition),
+    /// `NEVER smoke:alarm`: a triggered rule, and each match is a violation.
+    NeverEvent(Selector),
 }
 
 /// A window on a group is already applied to each term inside that has none of its own.
@@ -24,22 +40,25 @@ pub enum Condition {
     Group(Junction, Vec<Condition>),
     Not(Box<Condition>),
     Count(Count, Option<Window>),
-    During(ClockRange),
+    During(TimeRange),
     On(Days),
     /// The name of another contract.
     Kept(String),
+    /// Also a state that stands alone under `NEVER`.
+    Now(State),
+    /// The duration is never zero.
+    For(State, WrittenDuration),
+    /// `2h OF tv:on`. The duration is never zero.
+    Of(WrittenDuration, State, Option<Window>),
+    Measure(Measure, Option<Window>),
+    /// `exercise ON 4 DAYS`, with 1 or more.
+    OnDays(Selector, u32, Option<Window>),
 }
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Goal {
     Group(Junction, Vec<Goal>),
     Count(Count),
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Junction {
-    And,
-    Or,
 }
 
 /// `2x exercise`.
@@ -49,84 +68,87 @@ pub struct Count {
     pub selector: Selector,
 }
 
+/// `TOTAL water:litres > 500`.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Measure {
+    pub kind: MeasureKind,
+    /// An event type.
+    pub name: SmolStr,
+    pub comparison: Comparison,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum MeasureKind {
+    Total,
+    Average,
+    Change,
+}
+
 #[derive(Debug, Clone, PartialEq)]
 pub enum Window {
     Within(WrittenDuration),
     Today,
+    ThisWeek,
+    ThisMonth,
     Since(Selector),
 }
 
-/// A duration with the smallest unit that it was written in, so that `90m` stays in minutes.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct WrittenDuration {
-    pub length: Millis,
-    pub unit: Millis,
-}
-
-/// Days of the week, one bit each, with Monday lowest.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Days(pub u8);
-
-impl Days {
-    pub const NAMES: [&str; 7] =
-        ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"];
-
-    /// Each day that is included, as its place in [`Days::NAMES`].
-    pub fn places(self) -> impl Iterator<Item = usize> {
-        (0..7).filter(move |day| self.0 & (1 << day) != 0)
-    }
-
-    pub fn contains(self, day: jiff::civil::Weekday) -> bool {
-        self.0 & (1 << day.to_monday_zero_offset()) != 0
-    }
-}
-
-impl WrittenDuration {
-    /// The length as a number of its own unit: 90 and "m" for `1h30m`.
-    pub fn in_unit(self) -> (i64, &'static str) {
-        let (unit, symbol) = UNITS
-            .into_iter()
-            .find(|(unit, _)| *unit <= self.unit && self.length.0 % unit.0 == 0)
-            .unwrap_or((Millis(1), "ms"));
-        (self.length.0 / unit.0, symbol)
-    }
-}
-
 impl Rule {
-    /// The leading selector, which is only a label in an open contract.
+    /// The selector that sets the rule off, which is only a label in an open contract.
     pub fn trigger(&self) -> Option<&Selector> {
-        match self {
-            Self::After { trigger, .. } => trigger.as_ref(),
-            Self::Expect { trigger, .. } => Some(trigger),
+        match &self.body {
+            Body::After { trigger, .. } => trigger.as_ref(),
+            Body::Expect { trigger, .. } | Body::NeverEvent(trigger) => Some(trigger),
+            Body::Never(_) => None,
         }
     }
 
-    /// Every selector that the rule watches, once each, in the order written.
-    pub fn selectors(&self, open: bool) -> Vec<&Selector> {
-        let mut all: Vec<&Selector> = self.trigger().filter(|_| !open).into_iter().collect();
-        match self {
-            Self::Expect { goal, .. } => all.extend(goal.counts().iter().map(|c| &c.selector)),
-            Self::After { condition, .. } => {
-                for term in condition.terms() {
-                    if let Condition::Count(count, window) = term {
-                        all.push(&count.selector);
-                        if let Some(Window::Since(selector)) = window {
-                            all.push(selector);
-                        }
-                    }
-                }
-            }
+    pub fn condition(&self) -> Option<&Condition> {
+        match &self.body {
+            Body::After { condition, .. } | Body::Never(condition) => Some(condition),
+            Body::Expect { .. } | Body::NeverEvent(_) => None,
         }
-        without_repeats(all)
+    }
+
+    /// The leaves of its condition.
+    pub fn terms(&self) -> Vec<&Condition> {
+        self.condition().map(Condition::terms).unwrap_or_default()
+    }
+
+    /// The leaves of the states in its terms and its guard.
+    pub fn states(&self) -> Vec<&State> {
+        let states = self.terms().into_iter().filter_map(Condition::state).chain(&self.guard);
+        states.flat_map(State::leaves).collect()
     }
 
     /// The contracts that the rule names with `KEPT`, once each.
     pub fn kept_names(&self) -> Vec<&str> {
-        let Self::After { condition, .. } = self else { return Vec::new() };
-        without_repeats(condition.terms().into_iter().filter_map(|term| match term {
+        without_repeats(self.terms().into_iter().filter_map(|term| match term {
             Condition::Kept(name) => Some(name.as_str()),
             _ => None,
         }))
+    }
+
+    /// Whether it needs the setting `location`.
+    pub fn uses_sun(&self) -> bool {
+        let moves = |range: &TimeRange| range.on_the_clock().is_none();
+        self.terms().iter().any(|term| matches!(term, Condition::During(range) if moves(range)))
+            || self.states().iter().any(|one| matches!(one, State::During(range) if moves(range)))
+    }
+
+    /// A copy with `change` made to each leaf of its condition.
+    pub(super) fn with_terms(&self, mut change: impl FnMut(&mut Condition)) -> Self {
+        let mut rule = self.clone();
+        if let Body::After { condition, .. } | Body::Never(condition) = &mut rule.body {
+            condition.change_terms(&mut change);
+        }
+        rule
+    }
+}
+
+impl From<Body> for Rule {
+    fn from(body: Body) -> Self {
+        Self { scope: None, body, guard: None }
     }
 }
 
@@ -140,19 +162,49 @@ impl Condition {
         }
     }
 
-    pub(super) fn visit_counts(&mut self, visit: &mut dyn FnMut(&mut Count, &mut Option<Window>)) {
+    pub(super) fn change_terms(&mut self, change: &mut dyn FnMut(&mut Self)) {
         match self {
-            Self::Group(_, parts) => parts.iter_mut().for_each(|part| part.visit_counts(visit)),
-            Self::Not(inner) => inner.visit_counts(visit),
-            Self::Count(count, window) => visit(count, window),
-            Self::During(_) | Self::On(_) | Self::Kept(_) => {}
+            Self::Group(_, parts) => parts.iter_mut().for_each(|part| part.change_terms(change)),
+            Self::Not(inner) => inner.change_terms(change),
+            term => change(term),
         }
     }
 
-    /// Gives `window` to each term that has none.
+    /// The state of a `NOW`, `FOR` or `OF`.
+    pub fn state(&self) -> Option<&State> {
+        match self {
+            Self::Now(state) | Self::For(state, _) | Self::Of(_, state, _) => Some(state),
+            _ => None,
+        }
+    }
+
+    pub fn window(&self) -> Option<&Window> {
+        match self {
+            Self::Count(_, window)
+            | Self::Of(_, _, window)
+            | Self::Measure(_, window)
+            | Self::OnDays(_, _, window) => window.as_ref(),
+            _ => None,
+        }
+    }
+
+    /// Nothing for a term that takes no window.
+    pub(super) fn window_mut(&mut self) -> Option<&mut Option<Window>> {
+        match self {
+            Self::Count(_, window)
+            | Self::Of(_, _, window)
+            | Self::Measure(_, window)
+            | Self::OnDays(_, _, window) => Some(window),
+            _ => None,
+        }
+    }
+
+    /// Gives `window` to each term that takes one and has none.
     pub(super) fn apply_window(&mut self, window: &Window) {
-        self.visit_counts(&mut |_, own| {
-            own.get_or_insert_with(|| window.clone());
+        self.change_terms(&mut |term| {
+            if let Some(own @ None) = term.window_mut() {
+                *own = Some(window.clone());
+            }
         });
     }
 }
@@ -166,10 +218,10 @@ impl Goal {
         }
     }
 
-    pub(super) fn visit_counts(&mut self, visit: &mut dyn FnMut(&mut Count)) {
+    pub(super) fn change_counts(&mut self, change: &mut dyn FnMut(&mut Count)) {
         match self {
-            Self::Group(_, parts) => parts.iter_mut().for_each(|part| part.visit_counts(visit)),
-            Self::Count(count) => visit(count),
+            Self::Group(_, parts) => parts.iter_mut().for_each(|part| part.change_counts(change)),
+            Self::Count(count) => change(count),
         }
     }
 }

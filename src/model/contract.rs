@@ -158,6 +158,7 @@ impl ContractSpec {
         "since",
         "due",
         "reading",
+        "notes",
     ];
 
     pub fn new(name: impl Into<String>, conditions: impl Into<String>) -> Self {

@@ -68,6 +68,11 @@ impl Position {
     pub const FIRST: Self = Self::start_of(Time(i64::MIN));
     pub const LAST: Self = Self::start_of(Time(i64::MAX));
 
+    /// After everything at `time`.
+    pub const fn end_of(time: Time) -> Self {
+        Self { time, id: u64::MAX }
+    }
+
     /// Just before everything stamped `time`.
     pub const fn start_of(time: Time) -> Self {
         Self { time, id: 0 }

@@ -7,6 +7,8 @@ mod event_input;
 mod history;
 mod invalid;
 mod json;
+mod locality;
+mod opposites;
 mod preferences;
 mod selector;
 mod status;
@@ -22,6 +24,8 @@ pub use event_input::{EventInput, events_from_json};
 pub use history::{EventQuery, History, Order, Scan, VerdictQuery, Visitor};
 pub use invalid::Invalid;
 pub use json::{fields_of, from_json, from_json_object, from_json_value};
+pub use locality::{Locality, Location};
+pub use opposites::{Side, adjective, device_of, stem_and_word};
 pub use preferences::{Preferences, QuietHours};
 pub use selector::{Comparison, Operator, Pattern, Selector};
 pub use status::{AllClear, ContractState, InstanceId, Latest, Status};
@@ -39,6 +43,8 @@ pub mod limits {
     pub const BATCH_EVENTS: usize = 10_000;
     pub const EVENT_TYPES: usize = 10_000;
     pub const CONTRACTS: usize = 20_000;
+    /// Of one contract with `FOR EACH`.
+    pub const DEVICES: usize = 1_000;
     pub const NAME_CHARS: usize = 200;
     pub const MESSAGE_CHARS: usize = 2_000;
     /// How many of the latest keys are checked for a repeat.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{ClockRange, Invalid, TimeZone, find_zone, text};
+use super::{ClockRange, Invalid, Location, TimeZone, find_zone, text};
 
 /// Each is absent until someone chooses it.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -11,6 +11,9 @@ use super::{ClockRange, Invalid, TimeZone, find_zone, text};
 pub struct Preferences {
     /// An IANA name; the system's zone when absent.
     pub time_zone: Option<String>,
+    /// Latitude and longitude, for `sunrise` and `sunset`.
+    #[schema(value_type = Option<String>, example = "52.5,13.4")]
+    pub location: Option<Location>,
     pub quiet_hours: Option<QuietHours>,
     /// Where people reach the web UI, for the links in messages.
     pub public_url: Option<String>,
@@ -24,6 +27,7 @@ impl Preferences {
     pub fn or(self, fallback: Self) -> Self {
         Self {
             time_zone: self.time_zone.or(fallback.time_zone),
+            location: self.location.or(fallback.location),
             quiet_hours: self.quiet_hours.or(fallback.quiet_hours),
             public_url: self.public_url.or(fallback.public_url),
             heartbeat_url: self.heartbeat_url.or(fallback.heartbeat_url),

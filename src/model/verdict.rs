@@ -99,6 +99,13 @@ impl From<&Event> for Trigger {
 }
 
 impl Verdict {
+    /// Its contract's name, with its device.
+    pub fn title(&self) -> String {
+        self.device
+            .iter()
+            .fold(self.contract.to_string(), |name, device| format!("{name}: {device}"))
+    }
+
     pub fn position(&self) -> Position {
         Position { time: self.at, id: self.id }
     }

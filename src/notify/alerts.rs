@@ -40,6 +40,7 @@ impl Notifier {
         id: InstanceId,
         through: Option<VerdictId>,
     ) -> Result<AlertView, NotifyError> {
+        self.0.pipeline.acknowledge(Some(id.clone()), through).await?;
         self.change_alert(id, move |state, id, context| {
             state.acknowledge(id, through, context.now);
         })
@@ -47,6 +48,7 @@ impl Notifier {
     }
 
     pub async fn acknowledge_all(&self, through: Option<VerdictId>) -> Result<(), NotifyError> {
+        self.0.pipeline.acknowledge(None, through).await?;
         let acknowledge = move |state: &mut State, context: &Context<'_>| {
             for id in state.policy.alerts().keys().cloned().collect::<Vec<_>>() {
                 state.acknowledge(&id, through, context.now);

@@ -9,8 +9,8 @@ use tokio::sync::{OwnedSemaphorePermit, oneshot};
 use super::input::{Committed, Envelope, Input, Reply};
 use super::shared::Shared;
 use super::{Intake, Marker, Origin, Pending, Receipt, Refusal, Submission};
-use crate::engine::{ContractStatus, Outlook};
-use crate::model::{ContractId, ContractSpec, Preferences};
+use crate::engine::{ContractStatus, DeviceStatus, Outlook};
+use crate::model::{ContractId, ContractSpec, InstanceId, Locality, Preferences, VerdictId};
 use crate::store::RecordWrite;
 
 #[derive(Clone)]
@@ -185,6 +185,33 @@ impl Pipeline {
             .await
     }
 
+    pub async fn devices(&self, id: ContractId) -> Result<Vec<DeviceStatus>, Refusal> {
+        self.inspect(move |state| state.engine.devices(id, state.now).ok_or(Refusal::NotFound))
+            .await
+    }
+
+    pub async fn forget_device(&self, id: ContractId, device: String) -> Result<(), Refusal> {
+        self.ask(Gate::NotPaused, 1, |reply| Input::ForgetDevice(id, device, reply)).await
+    }
+
+    /// Ends the trouble that only an acknowledgement can end.
+    pub async fn acknowledge(
+        &self,
+        id: Option<InstanceId>,
+        through: Option<VerdictId>,
+    ) -> Result<(), Refusal> {
+        self.ask(Gate::NotPaused, 1, |reply| Input::Acknowledge(id, through, reply)).await
+    }
+
+    /// The states that an import changes are judged once, when this is dropped.
+    pub fn importing(&self) -> Importing {
+        Importing(self.clone())
+    }
+
+    pub fn locality(&self) -> Locality {
+        Locality { zone: self.zone(), location: self.shared.preferences.borrow().location }
+    }
+
     pub async fn outlooks(&self, ids: Vec<ContractId>) -> Result<Vec<Option<Outlook>>, Refusal> {
         self.inspect(move |state| {
             ids.into_iter()
@@ -236,5 +263,13 @@ impl Pipeline {
         if self.is_holding() {
             let _ = self.shared.holding.subscribe().wait_for(|holding| !holding).await;
         }
+    }
+}
+
+pub struct Importing(Pipeline);
+
+impl Drop for Importing {
+    fn drop(&mut self) {
+        self.0.send(Input::ImportEnded, None);
     }
 }

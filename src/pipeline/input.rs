@@ -8,7 +8,9 @@ use serde::Serialize;
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
 use crate::engine::{ContractStatus, Engine};
-use crate::model::{ContractId, ContractSpec, Event, EventId, Invalid, Preferences, Time};
+use crate::model::{
+    ContractId, ContractSpec, Event, EventId, InstanceId, Invalid, Preferences, Time, VerdictId,
+};
 use crate::store::{Head, RecordWrite, Store};
 
 /// The queue's size, in small events.
@@ -78,6 +80,8 @@ pub enum Refusal {
     Invalid(#[from] Invalid),
     #[error("There is no such contract. It may have been deleted.")]
     NotFound,
+    #[error("This contract has no such device. It may have been forgotten already.")]
+    NoSuchDevice,
     #[error("{0}")]
     DiskFull(String),
     #[error("{0}")]
@@ -125,6 +129,10 @@ pub enum Input {
     WriteSoon(RecordWrite),
     SaveContract(Option<ContractId>, Box<ContractSpec>, Reply<ContractStatus>),
     DeleteContract(ContractId, Reply<()>),
+    ForgetDevice(ContractId, String, Reply<()>),
+    /// Of one instance or of all, and up to a verdict or all so far.
+    Acknowledge(Option<InstanceId>, Option<VerdictId>, Reply<()>),
+    ImportEnded,
     SavePreferences(Preferences, Reply<()>),
     Inspect(AfterCommit),
     BacklogIsIn,

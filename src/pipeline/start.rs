@@ -13,7 +13,7 @@ use super::state::{self, Alive};
 use super::writer::Writer;
 use super::{Intake, Metrics, Pipeline, Statuses, Unreadable, Worker};
 use crate::engine::Engine;
-use crate::model::{Preferences, TimeZone};
+use crate::model::{Locality, Preferences, TimeZone};
 use crate::settings::RetentionSettings;
 use crate::store::{StoreError, StoreWriter};
 
@@ -62,7 +62,8 @@ pub fn start(disk: StoreWriter, options: Options) -> Result<(Pipeline, WriterThr
         tracing::warn!("Using UTC until a time zone is chosen in Settings: {unknown}");
         TimeZone::UTC
     });
-    let engine = Engine::start(state::load_engine(&store, zone.clone())?, clock.read().time);
+    let locality = Locality { zone: zone.clone(), location: preferences.location };
+    let engine = Engine::start(state::load_engine(&store, locality)?, clock.read().time);
     let head = store.head();
     let worker =
         |name: &str, position| Worker { name: name.to_owned(), position, ..Worker::default() };

@@ -4,10 +4,11 @@ use serde::{Deserialize, Serialize};
 
 use super::unreadable::UnreadableList;
 use crate::engine::{Changes, Start};
-use crate::model::{Millis, Preferences, Time, TimeZone};
+use crate::model::{Locality, Millis, Preferences, Time};
 use crate::store::{Commit, RecordWrite, Store, StoreError, Table};
 
 const CONTRACTS: Table = Table("contracts");
+const DEVICES: Table = Table("contract_devices");
 const PIPELINE: Table = Table("pipeline");
 const PROGRESS: &str = "progress";
 const ALIVE: &str = "alive";
@@ -43,10 +44,16 @@ impl Alive {
     }
 }
 
-pub fn load_engine(store: &Store, zone: TimeZone) -> Result<Start, StoreError> {
+pub fn load_engine(store: &Store, locality: Locality) -> Result<Start, StoreError> {
     let head = store.head();
     Ok(Start {
-        zone,
+        locality,
+        devices: store
+            .records(DEVICES)?
+            .into_iter()
+            .filter_map(|(key, device)| Some((key.parse().ok()?, device)))
+            .collect(),
+        oldest: head.oldest,
         contracts: store.records(CONTRACTS)?.into_iter().map(|(_, contract)| contract).collect(),
         progress: store.record(PIPELINE, PROGRESS)?.unwrap_or_default(),
         last_event: head.last_event,
@@ -64,10 +71,14 @@ pub fn commit_of(changes: Changes) -> Commit {
             None => RecordWrite::delete(CONTRACTS, key),
         }
     });
+    let devices = changes.devices.iter().map(|(id, device)| match device {
+        Some(device) => RecordWrite::put(DEVICES, id.to_string(), device),
+        None => RecordWrite::delete(DEVICES, id.to_string()),
+    });
     let progress =
         changes.progress.iter().map(|progress| RecordWrite::put(PIPELINE, PROGRESS, progress));
     Commit {
-        records: contracts.chain(progress).collect(),
+        records: contracts.chain(devices).chain(progress).collect(),
         events: changes.events,
         verdicts: changes.verdicts,
     }

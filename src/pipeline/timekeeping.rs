@@ -67,7 +67,7 @@ impl Timekeeper {
         !self.is_paused() && engine.is_holding()
     }
 
-    fn is_paused(&self) -> bool {
+    pub fn is_paused(&self) -> bool {
         self.paused_since.is_some()
     }
 
@@ -135,9 +135,8 @@ impl Timekeeper {
                 }
             }
         }
-        self.synchronised = clock.synchronised();
-        if self.synchronised {
-            (self.unproven, self.awaits_network) = (Millis(0), false);
+        if clock.synchronised() {
+            (self.synchronised, self.unproven, self.awaits_network) = (true, Millis(0), false);
         }
         Ok(())
     }

@@ -89,21 +89,25 @@ impl VerdictLog {
 fn log(verdict: &Verdict) {
     let (contract, because) = (verdict.contract.as_str(), verdict.because.as_str());
     let (contract_id, verdict_id) = (verdict.contract_id, verdict.id);
+    let device = verdict.device.as_deref();
+    let which = device.map(|device| format!(" for {device}")).unwrap_or_default();
     if verdict.kept {
         tracing::info!(
             contract,
+            device,
             contract_id,
             verdict_id,
             because,
-            "Contract {contract} remains valid"
+            "Contract {contract} remains valid{which}"
         );
     } else {
         tracing::warn!(
             contract,
+            device,
             contract_id,
             verdict_id,
             because,
-            "Contract {contract} was invalidated"
+            "Contract {contract} was invalidated{which}"
         );
         tracing::info!(
             contract,

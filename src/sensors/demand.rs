@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use super::spec::{Run, SensorSpec, Source};
 use crate::engine::Definition;
-use crate::model::{Event, Millis, Pattern, Time};
+use crate::model::{Millis, Selector, Time};
 
 /// What the contracts ask of one sensor.
 #[derive(Clone, Default)]
@@ -20,7 +20,7 @@ pub struct Demand {
 
 /// The contracts that are enabled and have not ended.
 pub struct Needs<'a> {
-    contracts: Vec<(&'a Arc<Definition>, Vec<&'a Pattern>)>,
+    contracts: Vec<(&'a Arc<Definition>, Vec<Selector>)>,
     /// For a contract's name, the places of those whose `KEPT` names it.
     named_by: HashMap<&'a str, Vec<usize>>,
 }
@@ -31,10 +31,7 @@ impl<'a> Needs<'a> {
         for (place, contract) in
             definitions.iter().filter(|one| one.spec.is_wanted(now)).enumerate()
         {
-            let selectors = contract.rule.selectors(contract.spec.frequency.is_some());
-            needs
-                .contracts
-                .push((contract, selectors.into_iter().map(|one| &one.pattern).collect()));
+            needs.contracts.push((contract, contract.selectors()));
             for name in contract.rule.kept_names() {
                 needs.named_by.entry(name).or_default().push(place);
             }
@@ -59,10 +56,7 @@ impl<'a> Needs<'a> {
     }
 
     fn holders(&self, sensor: &SensorSpec) -> Vec<Arc<Definition>> {
-        let tags: Vec<_> = sensor.mapping.tags.iter().map(Into::into).collect();
-        let example = |name| Event { tags: tags.clone(), ..Event::new(name, Time::default()) };
-        let examples: Vec<_> = sensor.event_types().into_iter().map(example).collect();
-        let gives = |pattern: &&Pattern| examples.iter().any(|event| pattern.matches(event));
+        let gives = |selector: &Selector| sensor.gives(&selector.pattern);
         let mut holds: Vec<_> =
             self.contracts.iter().map(|(_, wanted)| wanted.iter().any(gives)).collect();
         let mut unfollowed: Vec<_> = (0..holds.len()).filter(|place| holds[*place]).collect();
@@ -85,15 +79,13 @@ mod tests {
 
     use super::super::spec::Author;
     use super::*;
-    use crate::model::{ContractSpec, VerdictKind};
+    use crate::model::ContractSpec;
 
     fn demand(contracts: &[Value]) -> (bool, Vec<u64>, Option<Millis>) {
         let define = |(id, json): (u64, &Value)| {
             let mut json = json.clone();
             json["name"] = format!("c{id}").into();
-            let (spec, rule) =
-                crate::language::parse_contract(ContractSpec::from_json(json).unwrap()).unwrap();
-            Arc::new(Definition { id, spec, rule, kind: VerdictKind::Triggered })
+            Arc::new(Definition::parse(id, ContractSpec::from_json(json).unwrap()).unwrap())
         };
         let definitions: Vec<_> = (1..).zip(contracts).map(define).collect();
         let sensor = json!({"name": "s", "kind": "poll", "tcp": "tv:80", "tags": ["screen"], "event": "tv:on"});
@@ -109,6 +101,10 @@ mod tests {
             "a AFTER NOT tv:*",
             "a AFTER b SINCE #screen",
             "a EXPECT tv:on > 1 WITHIN 1m",
+            "NEVER tv:off FOR 1h",
+            "NEVER smoke:alarm WHILE tv:off",
+            "FOR EACH device, NEVER 2h OF it:on TODAY",
+            "FOR EACH #screen, NEVER it:battery < 5",
         ] {
             assert_eq!(
                 demand(&[json!({"conditions": rule})]),

@@ -6,7 +6,7 @@ use serde::Serialize;
 use tokio::time::{Instant, timeout_at};
 use utoipa::ToSchema;
 
-use super::mapper::{Mapper, Outcome, Sample};
+use super::mapper::{Outcome, Sample};
 use super::poll::Poller;
 use super::spec::{SensorSpec, Source};
 use super::supervisor::Supervisor;
@@ -59,7 +59,7 @@ pub async fn listen(
         }
     };
     let (now, zone) = (supervisor.services.pipeline.now(), supervisor.services.pipeline.zone());
-    let mut mapper = Mapper::new(spec.mapping, &spec.name);
+    let mut mapper = spec.mapper();
     let heard = messages.iter().map(|message| {
         let Message { topic, payload, retained, .. } = message;
         let outcomes =

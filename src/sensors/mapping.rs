@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::payload::Value;
-use crate::model::{Event, EventInput, Invalid, Millis, limits, text};
+use crate::model::{Event, EventInput, Invalid, Millis, find_zone, limits, text};
 
 const MOST_VALUES: usize = 500;
 const MOST_MATCHES: usize = 16;
@@ -70,13 +70,21 @@ pub struct Mapping {
     /// The path of the time at which it happened; the arrival time when absent.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub time_field: Option<String>,
+    /// The zone of a time in `time_field` that has no offset; Sentinel's own when absent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub time_zone: Option<String>,
+    /// `topic`, for the levels that the wildcards matched, or a path. That name and a colon go before each event type.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub device_from: Option<String>,
     /// Given to each event.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub tags: Vec<String>,
 }
 
 impl Mapping {
-    pub const KEYS: [&str; 13] = [
+    /// The `device_from` that is no path.
+    pub const FROM_TOPIC: &str = "topic";
+    pub const KEYS: [&str; 15] = [
         "each",
         "match",
         "field",
@@ -89,6 +97,8 @@ impl Mapping {
         "min_change",
         "scale",
         "time_field",
+        "time_zone",
+        "device_from",
         "tags",
     ];
 
@@ -99,11 +109,17 @@ impl Mapping {
             ("field", &mut self.field),
             ("change_field", &mut self.change_field),
             ("time_field", &mut self.time_field),
+            ("device_from", &mut self.device_from),
         ] {
             if let Some(path) = path {
                 *path = text::name(field, path, PATH_CHARS)?.into_owned();
             }
         }
+        self.time_zone
+            .as_deref()
+            .map(find_zone)
+            .transpose()
+            .map_err(|unknown| unknown.in_field("time_zone"))?;
         self.check_match()?;
         self.tidy_map()?;
         self.event = self.event.map(|event| event_type("event", &event)).transpose()?;
@@ -179,7 +195,7 @@ impl Mapping {
     /// Refuses what could never work for a source that reads only these two values.
     pub fn check_reads_only(&self, [one, other]: [&str; 2]) -> Result<(), Invalid> {
         let written = serde_json::json!(self);
-        let json_keys = ["field", "each", "change_field", "match"];
+        let json_keys = ["field", "each", "change_field", "match", "device_from"];
         if let Some(key) = json_keys.into_iter().find(|key| written.get(key).is_some()) {
             let message =
                 format!("This sensor reads `{one}` or `{other}`, not JSON. Leave out `{key}`.");
@@ -208,4 +224,10 @@ pub fn event_type(field: &str, written: &str) -> Result<String, Invalid> {
     let name = text::name(field, written, limits::EVENT_TYPE_CHARS)?;
     Event::check_live_type(&name).map_err(|invalid| invalid.in_field(field))?;
     Ok(name.into_owned())
+}
+
+/// A title as it is written in an event type: `Room 1/Tür` is `room_1_tür`.
+pub fn device_name(title: &str) -> String {
+    let plain = |c: char| if c.is_alphanumeric() || c == '-' { c } else { '_' };
+    text::normalise(title).to_lowercase().chars().map(plain).collect()
 }

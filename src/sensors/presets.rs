@@ -44,8 +44,7 @@ impl Preset {
 
     /// A whole sensor called `name`, whose topic and events are named after it.
     pub fn definition(&self, name: &str) -> Value {
-        let word = |c: char| if c.is_alphanumeric() || c == '-' { c } else { '_' };
-        let word: String = text::normalise(name).to_lowercase().chars().map(word).collect();
+        let word = super::mapping::device_name(name);
         let written = Value::from(name.trim()).to_string();
         let json = self.template.replace("{name}", &word).replace("\"{written}\"", &written);
         let mut keys: serde_json::Map<_, _> = serde_json::from_str(&json).unwrap_or_default();

@@ -75,10 +75,7 @@ pub struct Sensor {
 
 impl Memory {
     fn new(spec: &SensorSpec) -> Self {
-        Self {
-            mapper: Mapper::new(spec.mapping.clone(), &spec.name),
-            fingerprint: spec.fingerprint(),
-        }
+        Self { mapper: spec.mapper(), fingerprint: spec.fingerprint() }
     }
 }
 
@@ -137,7 +134,9 @@ impl Sensor {
             }
             let fingerprint = memory.fingerprint;
             into.records.extend(
-                outcome.store.map(|last| records::last_value(self.id, topic, fingerprint, last)),
+                outcome
+                    .store
+                    .map(|(of, last)| records::last_value(self.id, &of, fingerprint, last)),
             );
             match outcome.event {
                 Ok(event) => {

@@ -82,7 +82,15 @@ impl SensorView {
             spec: plan.spec.without_secrets(),
             from_config: sensor.from_config,
             state: state(&plan, &health, subscription),
-            event_types: plan.spec.event_types().into_iter().map(str::to_owned).collect(),
+            event_types: (plan.spec.event_types().into_iter())
+                .map(|own| {
+                    if plan.spec.mapping.device_from.is_some() {
+                        format!("{{device}}:{own}")
+                    } else {
+                        own.to_owned()
+                    }
+                })
+                .collect(),
             held_by: holders
                 .map(|one| Holder { id: one.id, name: one.spec.name.clone() })
                 .collect(),

@@ -2,13 +2,14 @@
 
 use crate::model::text;
 
-const KEYS: [&str; 23] = [
+const KEYS: [&str; 24] = [
     "data_dir",
     "listen",
     "allowed_hosts",
     "admin_token",
     "log_level",
     "time_zone",
+    "location",
     "quiet_hours",
     "public_url",
     "heartbeat_url",

@@ -11,7 +11,7 @@ use std::path::PathBuf;
 
 pub use sources::{Flags, Sources};
 
-use crate::model::{Invalid, Millis, Preferences, QuietHours, find_zone};
+use crate::model::{Invalid, Location, Millis, Preferences, QuietHours, find_zone};
 
 #[derive(Clone)]
 pub struct Settings {
@@ -76,6 +76,7 @@ impl Settings {
             preferences: Preferences {
                 time_zone: sources
                     .get("time_zone", |name| find_zone(name).map(|_| name.trim().to_owned()))?,
+                location: sources.get("location", str::parse::<Location>)?,
                 quiet_hours: sources
                     .get("quiet_hours", |hours| QuietHours::try_from(hours.to_owned()))?,
                 public_url: sources.get("public_url", values::plain)?,

@@ -107,10 +107,10 @@ impl Catalogue {
             match &selector.pattern {
                 Pattern::Type(name) if self.contains(name) => add(Mark::Type(name)),
                 Pattern::Type(_) => {}
-                Pattern::Prefix(prefix) => self
+                Pattern::Prefix(_) | Pattern::Side(..) | Pattern::AnyDevice(_) => self
                     .types
                     .keys()
-                    .filter(|name| name.starts_with(prefix.as_str()))
+                    .filter(|name| selector.pattern.matches_type(name))
                     .for_each(|name| add(Mark::Type(name))),
                 Pattern::Tag(tag) => add(Mark::Tag(tag)),
                 Pattern::ViolationOf(id) => add(Mark::ViolationOf(*id)),

@@ -41,7 +41,14 @@ pub async fn run(
     let thread = tokio::task::spawn_blocking(move || {
         let (_turn, cancelled) = (turn, || token.is_cancelled());
         let others = pipeline.definitions().borrow().clone();
-        engine::backtest(spec, &others, start..end, pipeline.zone(), pipeline.store(), &cancelled)
+        engine::backtest(
+            spec,
+            &others,
+            start..end,
+            pipeline.locality(),
+            pipeline.store(),
+            &cancelled,
+        )
     });
     thread.await.map_err(ApiError::internal)?.map_err(|error| match error {
         BacktestError::Invalid(reason) => reason.into(),

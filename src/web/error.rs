@@ -107,7 +107,9 @@ impl From<Refusal> for ApiError {
     fn from(refusal: Refusal) -> Self {
         match refusal {
             Refusal::Invalid(reason) => reason.into(),
-            Refusal::NotFound => Self::new(StatusCode::NOT_FOUND, refusal.to_string()),
+            Refusal::NotFound | Refusal::NoSuchDevice => {
+                Self::new(StatusCode::NOT_FOUND, refusal.to_string())
+            }
             Refusal::DiskFull(message) => Self::new(StatusCode::INSUFFICIENT_STORAGE, message),
             Refusal::Unavailable(message) => Self::busy(message),
         }

@@ -11,6 +11,7 @@ mod extract;
 mod headers;
 pub mod history;
 mod live;
+mod notes;
 mod origin;
 mod pages;
 mod paging;

@@ -61,8 +61,11 @@ impl<T> Page<T> {
             items.retain(|item| id(item) < before);
         }
         items.sort_by_key(|item| std::cmp::Reverse(id(item)));
-        let more = items.len() > limit;
-        items.truncate(limit);
+        // Items with one id, such as a contract's alerts for each device, stay on one page.
+        let last = items.get(limit - 1).map(&id);
+        let end = items.partition_point(|item| Some(id(item)) >= last);
+        let more = items.len() > end;
+        items.truncate(end);
         let next = items.last().filter(|_| more).map(|last| id(last).to_string());
         Ok(Self { items, next })
     }

@@ -19,6 +19,7 @@ mod notify;
 mod openapi;
 mod pages;
 mod sensors;
+mod states;
 mod status;
 mod switchover;
 mod transfer;

@@ -17,7 +17,9 @@ use super::output::print_notes;
 use crate::engine;
 use crate::files::{self, Log, ReadOptions, Stop};
 use crate::language::Rule;
-use crate::model::{ContractSpec, Event, Pattern, Time, TimeZone, find_zone, text};
+use crate::model::{
+    ContractSpec, Event, Invalid, Locality, Pattern, Time, TimeZone, find_zone, text,
+};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -30,6 +32,9 @@ pub struct Args {
     /// Judge what falls due up to and including this time [default: that of the last event]
     #[arg(long, value_name = "TIME")]
     until: Option<String>,
+    /// Latitude and longitude, such as 52.5,13.4, for sunrise and sunset
+    #[arg(long, value_name = "DEGREES", allow_hyphen_values = true)]
+    location: Option<String>,
     /// Violations and totals for people, or every verdict as a line of JSON
     #[arg(long, value_enum, default_value_t)]
     format: Format,
@@ -44,6 +49,11 @@ pub fn run(args: Args) -> Result<ExitCode, Failure> {
         return Err(Failure::BadInput(message.to_owned()));
     }
     let zone = args.zone()?;
+    let location = args.location.clone().or_else(|| variable("SENTINEL_LOCATION"));
+    let location = location
+        .map(|written| written.parse())
+        .transpose()
+        .map_err(|refusal: Invalid| refusal.at("--location"))?;
     let until = args.until.as_deref().map(|time| files::read_lone_time(time, &args.reading, &zone));
     let until: Option<Time> = until.transpose().map_err(|refusal| refusal.at("--until"))?;
     let contracts = files::read_contracts(&mut input::open(&args.contracts)?, &args.reading, &zone)
@@ -54,15 +64,20 @@ pub fn run(args: Args) -> Result<ExitCode, Failure> {
 
     let specs: Vec<ContractSpec> = contracts.into_iter().map(|(spec, _)| spec).collect();
     let mut report = Report::new(args.format, &specs, zone.clone(), events.len());
-    engine::check(specs, events, zone, until, &mut |verdict| report.add(verdict))
-        .map_err(input::refusal_of(&args.contracts))?;
+    let notes = engine::check(specs, events, Locality { zone, location }, until, &mut |verdict| {
+        report.add(verdict)
+    });
+    print_notes(notes.map_err(input::refusal_of(&args.contracts))?);
     report.finish()
+}
+
+fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.trim().is_empty())
 }
 
 impl Args {
     fn zone(&self) -> Result<TimeZone, Failure> {
-        let variable =
-            std::env::var("SENTINEL_TIME_ZONE").ok().filter(|name| !name.trim().is_empty());
+        let variable = variable("SENTINEL_TIME_ZONE");
         let name = self.reading.time_zone.as_ref().or(variable.as_ref());
         Ok(name.map_or_else(
             || Ok(TimeZone::try_system().unwrap_or(TimeZone::UTC)),

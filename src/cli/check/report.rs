@@ -34,6 +34,8 @@ struct Tally {
 #[derive(Serialize)]
 struct Line<'a> {
     contract: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    device: Option<&'a str>,
     at: Time,
     kept: bool,
     because: &'a str,
@@ -88,6 +90,7 @@ impl Report {
             Format::Json => {
                 let line = Line {
                     contract,
+                    device: verdict.device.as_deref(),
                     at: *at,
                     kept: *kept,
                     because,
@@ -100,6 +103,7 @@ impl Report {
             Format::Text if *kept => Ok(()),
             Format::Text => {
                 write!(self.out, "{}  {contract}", at.local(&self.zone).strftime("%F %T"))?;
+                verdict.device.iter().try_for_each(|device| write!(self.out, " for {device}"))?;
                 if let Some(Cause { event_type, line: Some(line) }) = trigger {
                     write!(self.out, " ({event_type}, line {line})")?;
                 }

@@ -38,8 +38,12 @@ impl Judge {
         let due = self.next_check(instance).filter(|(_, period)| period.end.time <= instant);
         let Some((occasion, range)) = due else { return Ok(()) };
         let pending = PendingVerdict { at: range.end.time, occasion, range, cause: None };
-        let kept = self.evaluate_with_delayed(instance, &pending, history)?;
-        self.give_verdict(instance, pending, kept, history)?;
+        if instance.devices.is_none()
+            && self.watches(instance, Position::end_of(pending.at - Millis(1)), history)?
+        {
+            let kept = self.evaluate_with_delayed(instance, &pending, history)?;
+            self.give_verdict(instance, pending, kept, history)?;
+        }
         instance.update_checks(&self.calendar.zone, |checks, schedule| checks.pass(schedule));
         Ok(())
     }
@@ -64,6 +68,7 @@ impl Judge {
         instance
             .update_checks(&self.calendar.zone, |checks, schedule| checks.step_back(schedule, now));
         self.rewind_waits(instance);
+        self.rewind_steps(instance);
         let State { latest, since, all_clear, .. } = &mut instance.state;
         let (latest, all_clear) = (latest.as_mut(), all_clear.as_mut());
         let times =
@@ -75,7 +80,11 @@ impl Judge {
 
     /// When to consider a warning for the next check or deadline, unless that has been done.
     pub(super) fn warning_time(&self, instance: &Instance) -> Option<Time> {
-        let lead = instance.definition.spec.warn_before.filter(|_| self.mode == Mode::Live)?;
+        let lead = instance
+            .definition
+            .spec
+            .warn_before
+            .filter(|_| self.mode == Mode::Live && instance.devices.is_none())?;
         let (_, Range { start, end }) = self.upcoming(instance)?;
         let cancelled = instance.state.waits.last().is_some_and(|wait| instance.cancels(wait));
         (instance.state.warned != Some(end.time) && !cancelled)
@@ -93,19 +102,33 @@ impl Judge {
             return Ok(());
         };
         let due = range.end.time;
-        if self.now < due && !self.evaluate(instance, occasion, range.clone(), history)? {
-            // The timer fires a moment late, and that should not make "2 h" read "1 h 59 min".
-            let left = Millis((due - self.now).0 + Millis::SECOND.0 - 1).roughly();
+        let last_step = if let Occasion::Wait(_) = occasion {
+            range.end
+        } else {
+            Position::end_of(due - Millis(1))
+        };
+        if self.now < due
+            && self.watches(instance, last_step, history)?
+            && !self.evaluate(instance, occasion, range.clone(), history)?
+        {
+            let left = self.time_left(due);
             let words = match rule::lacking(&instance.plan, &self.findings, &self.tracks) {
                 Some(lacking) => format!("{left} left, and {lacking}."),
                 None => {
-                    let evidence = self.evidence(instance, occasion, range, self.now);
-                    format!("{left} left. {}", rule::because(&instance.plan, &evidence, false))
+                    format!(
+                        "{left} left. {}",
+                        self.explain(instance, occasion, range, self.now, history)?.because
+                    )
                 }
             };
             self.append(Event::warning(&instance.id, words, self.now));
         }
         instance.state.warned = Some(due);
         Ok(())
+    }
+
+    /// A timer fires a moment late, and that should not make "2 h" read "1 h 59 min".
+    pub(super) fn time_left(&self, due: Time) -> String {
+        Millis((due - self.now).0 + Millis::SECOND.0 - 1).roughly()
     }
 }

@@ -3,20 +3,23 @@
 mod checks;
 mod delayed;
 mod repeats;
+mod steps;
 mod waits;
 
 use std::ops::Range;
 
 use foldhash::HashMap;
 
-use super::call::{Call, Role};
+use super::call::{Call, Role, Slot};
 use super::instance::Instance;
 use super::memory::{Past, TrackId, Tracks};
-use super::rule::{self, Calendar, EvaluationContext, Evaluator, Finding, Named, Occasion};
+use super::rule::{
+    self, Calendar, EvaluationContext, Evaluator, Explanation, Finding, Named, Occasion,
+};
 use super::saved::{Cause, Changes, Outage};
 use crate::model::{
-    Event, EventId, Evidence, History, Millis, Position, StoreResult, Time, TimeZone, Verdict,
-    VerdictId, VerdictKind,
+    Event, EventId, History, Locality, Millis, Position, StoreResult, Time, Verdict, VerdictId,
+    VerdictKind,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -47,6 +50,8 @@ pub struct Judge {
     delayed: HashMap<TrackId, Vec<Position>>,
     /// The tracks that the current event matches.
     matched: Vec<TrackId>,
+    /// History has a new first event, which the instances have yet to hear of.
+    pub new_origin: Option<Position>,
     /// What the latest evaluation found.
     pub findings: Vec<Finding>,
 }
@@ -60,11 +65,11 @@ struct PendingVerdict<'a> {
 }
 
 impl Judge {
-    pub fn new(mode: Mode, zone: TimeZone, now: Time) -> Self {
+    pub fn new(mode: Mode, locality: Locality, now: Time) -> Self {
         Self {
             mode,
             now,
-            calendar: Calendar::new(zone),
+            calendar: Calendar::new(locality),
             tracks: Tracks::default(),
             output: Changes::default(),
             last_event: 0,
@@ -75,6 +80,7 @@ impl Judge {
             outage: None,
             delayed: HashMap::default(),
             matched: Vec::new(),
+            new_origin: None,
             findings: Vec::new(),
         }
     }
@@ -84,46 +90,55 @@ impl Judge {
         self.last_event
     }
 
-    /// Makes `event` the current one, and adds it to the tracks that it matches.
-    pub fn remember(&mut self, event: &Event) {
-        self.match_event(event);
-        for track in &self.matched {
-            self.tracks[*track].record(event.into());
-        }
-    }
-
+    /// Makes `event` the current one.
     pub fn match_event(&mut self, event: &Event) {
         self.tracks.find(event, &mut self.matched);
     }
 
-    /// Whether the current event is some contract's trigger or goal.
-    pub fn has_watchers(&self) -> bool {
-        self.matched.iter().any(|track| !self.tracks[*track].watchers.is_empty())
+    /// Adds the current event to the tracks that it matches.
+    pub fn remember(&mut self, event: &Event) {
+        for track in &self.matched {
+            self.tracks[*track].record(event.into());
+        }
+        if self.tracks.origin.is_none_or(|origin| event.position() < origin) {
+            (self.tracks.origin, self.new_origin) =
+                (Some(event.position()), Some(event.position()));
+            self.tracks.revision += 1;
+        }
     }
 
-    /// Calls on the instances whose trigger or goal the current event is.
-    pub fn wake_watchers(&mut self, event: &Event, late_from_device: bool) {
-        if !self.has_watchers() {
-            return;
-        }
-        self.causes.push(Cause {
-            trigger: event.into(),
-            delayed: event.has_tag(Event::DELAYED_TAG),
-            arrived: late_from_device.then_some(self.now),
-        });
-        let cause = Some(self.causes.len() - 1);
+    /// The instances that the current event concerns, and as what.
+    pub fn watchers(&self) -> impl Iterator<Item = (Slot, Role)> {
+        self.matched.iter().flat_map(|track| &self.tracks[*track].watchers).copied()
+    }
+
+    /// Calls on the instances that watch the current event in a role that is `wanted`.
+    pub fn wake_watchers(
+        &mut self,
+        event: &Event,
+        late_from_device: bool,
+        wanted: impl Fn(Role) -> bool,
+    ) {
         let chained = event.violation.as_ref().is_some_and(|violation| violation.chained);
-        let triggers = !chained && event.event_type != Event::WARNING;
+        let sets_off = !chained && event.event_type != Event::WARNING;
+        let (cause, waiting) = (Some(self.causes.len()), self.calls.len());
         let watchers = self.matched.iter().flat_map(|track| &self.tracks[*track].watchers);
-        let concerned = watchers.filter(|(_, role)| triggers || *role != Role::Trigger);
+        let concerned = watchers.filter(|(_, role)| {
+            *role != Role::Join && (sets_off || *role == Role::Goal) && wanted(*role)
+        });
         self.calls.extend(concerned.map(|&(slot, role)| Call { role, slot, cause }));
+        if self.calls.len() > waiting {
+            self.causes
+                .push(Cause { arrived: late_from_device.then_some(self.now), ..event.into() });
+        }
     }
 
     /// Adds an event of Sentinel's own to history.
     pub fn append(&mut self, mut event: Event) {
         event.id = self.next_event_id();
+        self.match_event(&event);
         self.remember(&event);
-        self.wake_watchers(&event, false);
+        self.wake_watchers(&event, false, |_| true);
         self.output.events.push(event);
     }
 
@@ -133,7 +148,7 @@ impl Judge {
 
     pub fn evaluator<'a>(&'a mut self, history: &'a dyn History) -> Evaluator<'a> {
         let past = Past { committed: history, fresh: &self.output };
-        Evaluator { tracks: &mut self.tracks, past, calendar: &self.calendar }
+        Evaluator { tracks: &mut self.tracks, past, calendar: &self.calendar, now: self.now }
     }
 
     /// Whether the rule holds over `range`. Leaves the details in `findings`.
@@ -145,7 +160,8 @@ impl Judge {
         history: &dyn History,
     ) -> StoreResult<bool> {
         let past = Past { committed: history, fresh: &self.output };
-        let mut evaluator = Evaluator { tracks: &mut self.tracks, past, calendar: &self.calendar };
+        let mut evaluator =
+            Evaluator { tracks: &mut self.tracks, past, calendar: &self.calendar, now: self.now };
         let context = EvaluationContext {
             occasion,
             range,
@@ -156,16 +172,19 @@ impl Judge {
     }
 
     /// Words for the latest evaluation.
-    pub fn evidence(
+    pub fn explain(
         &mut self,
         instance: &Instance,
         occasion: Occasion<'_>,
         range: Range<Position>,
         seen_from: Time,
-    ) -> Vec<Evidence> {
+        history: &dyn History,
+    ) -> StoreResult<Explanation> {
+        let past = Past { committed: history, fresh: &self.output };
+        let evaluator =
+            Evaluator { tracks: &mut self.tracks, past, calendar: &self.calendar, now: self.now };
         let context = EvaluationContext { occasion, range, named: &self.named, credits: &[] };
-        let sources = (&self.tracks, &self.calendar);
-        rule::evidence(&instance.plan, &context, &mut self.findings, sources, seen_from)
+        evaluator.explain(&instance.plan, &context, &mut self.findings, seen_from)
     }
 
     pub fn trigger(
@@ -181,19 +200,32 @@ impl Judge {
         if instance.definition.kind == VerdictKind::Deadline {
             return self.begin_wait(instance, cause, history);
         }
+        if !self.watches(instance, cause.position(), history)? {
+            return Ok(());
+        }
         let range = Position::FIRST..cause.position();
-        let pending = PendingVerdict { at, occasion: Occasion::Trigger, range, cause: Some(cause) };
+        let pending = PendingVerdict {
+            at,
+            occasion: Occasion::Trigger(Some(&cause.trigger)),
+            range,
+            cause: Some(cause),
+        };
         let kept = self.evaluate(instance, pending.occasion, pending.range.clone(), history)?;
         self.give_verdict(instance, pending, kept, history)
     }
 
-    /// Does what the contract's timer was set for.
+    /// Does what the instance's timer was set for, besides steps, and says whether that may have
+    /// changed its state.
     pub fn timer(
         &mut self,
         instance: &mut Instance,
         instant: Time,
         history: &dyn History,
-    ) -> StoreResult<()> {
+    ) -> StoreResult<bool> {
+        let warned = self.forecast(instance, instant, history)?;
+        if self.own_timer(instance).is_none_or(|due| instant < due) {
+            return Ok(warned);
+        }
         match instance.definition.kind {
             VerdictKind::Open => self.check(instance, instant, history)?,
             _ => self.end_waits(instance, instant, history)?,
@@ -201,11 +233,19 @@ impl Judge {
         if !instance.definition.spec.is_wanted(instant) {
             instance.end_trouble(None);
         }
-        self.warn(instance, instant, history)
+        self.warn(instance, instant, history)?;
+        Ok(true)
     }
 
     /// When the instance next needs its [`Judge::timer`].
     pub fn next_timer(&self, instance: &Instance) -> Option<Time> {
+        [self.own_timer(instance), instance.steps.due(), self.forecast_time(instance)]
+            .into_iter()
+            .flatten()
+            .min()
+    }
+
+    fn own_timer(&self, instance: &Instance) -> Option<Time> {
         let waits = instance.state.waits.iter().map(|wait| instance.judged_at(wait));
         let end = instance.definition.spec.end_time.filter(|_| instance.is_ongoing());
         waits.chain(instance.state.checks.due()).chain(self.warning_time(instance)).chain(end).min()
@@ -222,8 +262,11 @@ impl Judge {
         let uncertain =
             if kept { None } else { self.uncertain_event(instance, &pending, history)? };
         let downtime = self.downtime(&pending);
-        let evidence = self.evidence(instance, pending.occasion, pending.range, pending.at);
-        let mut because = rule::because(&instance.plan, &evidence, kept);
+        let Explanation { evidence, mut because } =
+            self.explain(instance, pending.occasion, pending.range, pending.at, history)?;
+        if let Some(since) = instance.status().since.filter(|_| kept && instance.is_standing()) {
+            because.extend([" The violation lasted ", &(pending.at - since).roughly(), "."]);
+        }
         if let Some(length) = downtime {
             because.extend([" Sentinel was not running for ", &length.roughly(), "."]);
         }
@@ -255,6 +298,10 @@ impl Judge {
 
     fn announce(&mut self, instance: &mut Instance, mut verdict: Verdict) {
         instance.note_verdict((&verdict).into());
+        // A check comes at the end of its period, which may be just when its guard goes off.
+        if instance.state.unwatched && verdict.kind != VerdictKind::Open {
+            instance.end_trouble(None);
+        }
         if !verdict.kept {
             let template = instance.definition.spec.violation_message.as_deref();
             verdict.message = template

@@ -19,13 +19,20 @@ impl Judge {
     ) -> StoreResult<()> {
         self.complete_waits(instance, history)?;
         let place = cause.position();
+        if !self.watches(instance, place.next(), history)? {
+            return Ok(());
+        }
         let mut running = instance.state.waits.iter_mut();
-        if let Some(wait) = running.find(|wait| wait.from <= place && place.time < wait.deadline) {
+        if let Some(wait) = running.find(|wait| (wait.from..wait.end()).contains(&place)) {
             wait.pass_over(cause.clone());
             return Ok(());
         }
         let mut wait = Wait::new(instance, cause.clone(), place.next());
-        let end = self.reach_of(instance, &wait, history)?;
+        let lapse = self.lapse_since(instance, &wait, history)?;
+        wait.cut = lapse.filter(|lapse| *lapse <= wait.end());
+        let end = self
+            .reach_of(instance, &wait, history)?
+            .min(lapse.map_or(Position::LAST, |lapse| Position::start_of(lapse.time)));
         if self.repeats_judged_wait(instance, &wait, end, history)? {
             return Ok(());
         }
@@ -43,21 +50,80 @@ impl Judge {
         self.complete_waits(instance, history)
     }
 
+    /// Where the guard went off after a late trigger, in the steps that have been taken since.
+    fn lapse_since(
+        &mut self,
+        instance: &Instance,
+        wait: &Wait,
+        history: &dyn History,
+    ) -> StoreResult<Option<Position>> {
+        let Some((_, guard)) = &instance.plan.guard else { return Ok(None) };
+        Ok(self
+            .evaluator(history)
+            .first_lapse(guard, wait.from, instance.steps.taken)?
+            .map(event_of))
+    }
+
+    /// The guard goes off at `step`, which ends the waits that are running.
+    pub(super) fn cut_waits(
+        &mut self,
+        instance: &mut Instance,
+        step: Position,
+        history: &dyn History,
+    ) -> StoreResult<()> {
+        for wait in &mut instance.state.waits {
+            if (wait.from..=wait.end()).contains(&step) {
+                wait.cut = Some(event_of(step));
+            }
+        }
+        // So that a goal which was stored in time, but has not been called on, still counts.
+        self.complete_waits(instance, history)?;
+        self.end_waits_by(instance, step.time, history)
+    }
+
+    /// On beginning to watch: starts the wait of a heartbeat, or of a state that already holds.
+    pub(super) fn begin_wait_unprompted(
+        &mut self,
+        instance: &mut Instance,
+        step: Position,
+        history: &dyn History,
+    ) -> StoreResult<()> {
+        let (plan, mut evaluator) = (&instance.plan, self.evaluator(history));
+        let mut is_owed = plan.heartbeat.is_some();
+        if let Some(state) = plan.trigger_state.as_ref().filter(|_| !is_owed)
+            && evaluator.probe(state, step)?.holds
+        {
+            is_owed =
+                evaluator.last_event(&plan.counted, step)? <= evaluator.last_flip(state, step)?;
+        }
+        if is_owed && instance.state.waits.iter().all(|wait| wait.end() < step) {
+            self.add_unprompted(instance, step);
+            self.complete_waits(instance, history)?;
+        }
+        Ok(())
+    }
+
     /// Starts a heartbeat's wait at `from` without a trigger, so that one which never comes is caught.
     pub fn begin_heartbeat(&self, instance: &mut Instance, from: Position) {
         let spec = &instance.definition.spec;
         let from = spec.start_time.map_or(from, |start| from.max(Position::start_of(start)));
+        let is_guarded_off = instance.plan.guard.is_some() && instance.state.unwatched;
         let wanted =
             self.mode == Mode::Live && spec.is_wanted(from.time) && instance.state.waits.is_empty();
-        if let Some(track) = instance.plan.heartbeat.filter(|_| wanted) {
-            let event_type = self.tracks[track].text.clone();
-            let trigger = Trigger { id: 0, event_type, timestamp: from.time, value: None };
-            instance.add_wait(Wait::new(
-                instance,
-                Cause { trigger, delayed: false, arrived: None },
-                from,
-            ));
+        if wanted && !is_guarded_off && instance.plan.heartbeat.is_some() {
+            self.add_unprompted(instance, from);
         }
+    }
+
+    fn add_unprompted(&self, instance: &mut Instance, from: Position) {
+        let event_type =
+            instance.plan.trigger.map(|track| self.tracks[track].text.clone()).unwrap_or_default();
+        let trigger = Trigger { id: 0, event_type, timestamp: from.time, value: None };
+        instance.add_wait(Wait::new(
+            instance,
+            Cause { trigger, delayed: false, arrived: None },
+            from,
+        ));
     }
 
     /// The place after every event that has arrived on time.
@@ -71,8 +137,12 @@ impl Judge {
         wait: &Wait,
         history: &dyn History,
     ) -> StoreResult<Option<Position>> {
-        let end = Position::start_of(instance.end_of(wait).min(self.now + Millis(1)));
-        self.evaluator(history).completion(&instance.plan, &(wait.from..end))
+        let ended = instance.definition.spec.end_time.unwrap_or(Time::MAX);
+        let end = wait.end().min(Position::start_of(ended.min(self.now + Millis(1))));
+        // While catching up, the guard is known to have stayed on only as far as it has been followed.
+        let followed =
+            instance.plan.guard.as_ref().map_or(Position::LAST, |_| event_of(instance.steps.next));
+        self.evaluator(history).completion(&instance.plan, &(wait.from..end.min(followed)))
     }
 
     /// Gives a verdict to each wait whose goal is complete.
@@ -221,17 +291,27 @@ impl Judge {
             if start.is_none_or(|start| start <= self.now) {
                 (wait.from, wait.deadline) = (self.present(), self.now + length);
                 (wait.cause.trigger.timestamp, wait.passed_over) = (self.now, None);
-                wait.cause.arrived = None;
+                (wait.cause.arrived, wait.cut) = (None, None);
             }
         }
     }
+}
+
+/// The place of the event that is `step`, or for the clock's step the start of its instant.
+fn event_of(step: Position) -> Position {
+    Position { id: step.id.saturating_sub(1), ..step }
 }
 
 impl Wait {
     fn new(instance: &Instance, cause: Cause, from: Position) -> Self {
         // A time beyond the calendar could be stored, but not read back.
         let deadline = (from.time + instance.wait_length()).min(Time::MAX - Millis(1));
-        Self { cause, from, deadline, passed_over: None }
+        Self { cause, from, deadline, passed_over: None, cut: None }
+    }
+
+    /// The first place that cannot meet the goal.
+    fn end(&self) -> Position {
+        self.cut.unwrap_or(Position::start_of(self.deadline))
     }
 
     fn pass_over(&mut self, cause: Cause) {

@@ -80,16 +80,20 @@ impl MatchCache {
             .unwrap_or_default()
     }
 
-    /// Where the `count`th match in `range` is, or that there is none, if that is known.
-    pub fn nth(&self, range: &Range<Position>, count: usize) -> Option<Option<Position>> {
-        let nth = self.within(range).get(count - 1).map(|found| found.position);
+    /// The `count`th match in `range`, or that there is none, if that is known.
+    pub fn nth(&self, range: &Range<Position>, count: usize) -> Option<Option<Match>> {
+        let nth = self.matches.get(self.count_before(range.start) + count - 1).copied();
+        let nth = nth.filter(|found| found.position < range.end);
         let known = self.covered.start <= range.start && (nth.is_some() || self.covers(range));
         known.then_some(nth)
     }
 
     fn count_before(&self, position: Position) -> usize {
-        match self.matches.last() {
-            Some(last) if position <= last.position => {
+        match &self.matches[..] {
+            [.., before, last] if before.position < position && position <= last.position => {
+                self.matches.len() - 1
+            }
+            [.., last] if position <= last.position => {
                 self.matches.partition_point(|found| found.position < position)
             }
             _ => self.matches.len(),

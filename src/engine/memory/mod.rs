@@ -16,31 +16,41 @@ use self::index::PatternIndex;
 pub use self::past::{Match, Past, merge};
 pub use self::track::{TermId, Track};
 use crate::language::selector_text;
-use crate::model::{Event, Selector};
+use crate::model::{Event, Operator, Pattern, Position, Selector};
 
 pub type TrackId = usize;
+type Key = (Pattern, Option<(Operator, u64)>);
 
 /// One [`Track`] for each distinct selector, shared by the contracts that use it.
 #[derive(Default)]
 pub struct Tracks {
     all: Slab<Track>,
-    by_text: HashMap<SmolStr, TrackId>,
+    by_selector: HashMap<Key, TrackId>,
     index: PatternIndex,
+    /// The first event in history, of any type.
+    pub origin: Option<Position>,
+    /// Goes up when every sum is outdated: by a new origin, time zone or location.
+    pub revision: u64,
+}
+
+fn key(selector: &Selector) -> Key {
+    (
+        selector.pattern.clone(),
+        selector.comparison.map(|test| (test.operator, test.number.to_bits())),
+    )
 }
 
 impl Tracks {
     /// Each call must be paired with a [`Tracks::release`].
     pub fn acquire(&mut self, selector: &Selector) -> TrackId {
-        let text = SmolStr::from(selector_text(selector));
-        let id = self.by_text.get(&text).copied().unwrap_or_else(|| self.add(selector, text));
+        let id = *self.by_selector.entry(key(selector)).or_insert_with(|| {
+            let id = self
+                .all
+                .insert(Track::new(selector.clone(), SmolStr::from(selector_text(selector))));
+            self.index.insert(&selector.pattern, id);
+            id
+        });
         self.all[id].users += 1;
-        id
-    }
-
-    fn add(&mut self, selector: &Selector, text: SmolStr) -> TrackId {
-        let id = self.all.insert(Track::new(selector.clone(), text.clone()));
-        self.by_text.insert(text, id);
-        self.index.insert(&selector.pattern, id);
         id
     }
 
@@ -48,7 +58,7 @@ impl Tracks {
         let track = &mut self.all[id];
         track.users -= 1;
         if track.users == 0 {
-            self.by_text.remove(&track.text);
+            self.by_selector.remove(&key(&track.selector));
             self.index.remove(&track.selector.pattern, id);
             self.all.remove(id);
         }
@@ -62,10 +72,6 @@ impl Tracks {
                 matched.push(id);
             }
         });
-    }
-
-    pub fn selectors(&self) -> impl Iterator<Item = &Selector> {
-        self.all.iter().map(|(_, track)| &track.selector)
     }
 }
 

@@ -12,12 +12,18 @@ use crate::model::{
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Match {
     pub position: Position,
+    /// Not a number when it has none, which is smaller than an `Option`.
+    pub value: f64,
     pub delayed: bool,
 }
 
 impl From<&Event> for Match {
     fn from(event: &Event) -> Self {
-        Self { position: event.position(), delayed: event.has_tag(Event::DELAYED_TAG) }
+        Self {
+            position: event.position(),
+            value: event.value.unwrap_or(f64::NAN),
+            delayed: event.has_tag(Event::DELAYED_TAG),
+        }
     }
 }
 
@@ -55,6 +61,20 @@ impl Past<'_> {
     ) -> StoreResult<()> {
         let query = EventQuery { any_of: Some(std::slice::from_ref(selector)), range, order };
         self.scan_events(&query, &mut |event| visit(event.into()))
+    }
+
+    pub fn first_match(
+        &self,
+        selector: &Selector,
+        range: Range<Position>,
+        order: Order,
+    ) -> StoreResult<Option<Match>> {
+        let mut first = None;
+        self.matches(selector, range, order, |found| {
+            first = Some(found);
+            Scan::Break(())
+        })?;
+        Ok(first)
     }
 }
 

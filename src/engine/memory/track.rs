@@ -16,6 +16,8 @@ const MOST_KEPT: usize = if cfg!(test) { 6 } else { 1024 };
 const SLACK: usize = if cfg!(test) { 1 } else { 12 };
 /// How many of a counter's matches are told one by one.
 const TOLD_OF_COUNTER: usize = 4;
+/// How many places in the past can be followed at once without reading each anew.
+const EARLIER_CACHES: usize = if cfg!(test) { 3 } else { 8 };
 
 /// An instance, and the place of a term in its rule.
 pub type TermId = (Slot, usize);
@@ -31,8 +33,12 @@ pub struct Track {
     depth: usize,
     /// Answers for on-time events. It is read on first use, which keeps a start quick.
     recent: MatchCache,
-    /// Follows late events, so that they leave `recent` alone.
-    earlier: MatchCache,
+    /// Follow late events and the starts of windows, and so leave `recent` alone. The one that was
+    /// used last comes last.
+    earlier: Vec<MatchCache>,
+    /// Goes up when a match is added before `summed_to`, which outdates the sums taken over it.
+    pub revision: u64,
+    pub summed_to: Position,
     counters: Vec<(TermId, Counter)>,
 }
 
@@ -45,7 +51,9 @@ impl Track {
             users: 0,
             depth: 0,
             recent: MatchCache::default(),
-            earlier: MatchCache::default(),
+            earlier: Vec::new(),
+            revision: 0,
+            summed_to: Position::FIRST,
             counters: Vec::new(),
         }
     }
@@ -61,7 +69,10 @@ impl Track {
 
     pub fn record(&mut self, found: Match) {
         self.recent.record(found, self.depth + SLACK);
-        self.earlier.record_in_passing(found, self.depth);
+        self.earlier.iter_mut().for_each(|cache| cache.record_in_passing(found, self.depth));
+        if found.position < self.summed_to {
+            (self.revision, self.summed_to) = (self.revision + 1, Position::FIRST);
+        }
         self.counters.iter_mut().for_each(|(_, counter)| counter.record(found));
     }
 
@@ -79,17 +90,52 @@ impl Track {
         if let Some(places) = self.recent.latest(range, limit) {
             return Ok(&self.recent.matches()[places]);
         }
-        if let Some(places) = self.earlier.latest(range, limit) {
-            return Ok(&self.earlier.matches()[places]);
+        if let Some(places) = self.ask_earlier(|cache| cache.latest(range, limit)) {
+            return Ok(&self.earlier[self.earlier.len() - 1].matches()[places]);
         }
         let read = MatchCache::read(&self.selector, range.clone(), (limit, 0), past)?;
         Ok(self.keep(read).within(range))
     }
 
     fn keep(&mut self, read: MatchCache) -> &MatchCache {
-        let slot = if read.reaches_the_present() { &mut self.recent } else { &mut self.earlier };
-        *slot = read;
-        slot
+        if read.reaches_the_present() {
+            self.recent = read;
+            return &self.recent;
+        }
+        self.earlier.drain(..self.earlier.len().saturating_sub(EARLIER_CACHES - 1));
+        self.earlier.push(read);
+        &self.earlier[self.earlier.len() - 1]
+    }
+
+    fn ask_earlier<T>(&mut self, ask: impl Fn(&MatchCache) -> Option<T>) -> Option<T> {
+        let mut caches = self.earlier.iter().enumerate().rev();
+        let (place, answer) = caches.find_map(|(place, cache)| Some((place, ask(cache)?)))?;
+        self.earlier[place..].rotate_left(1);
+        Some(answer)
+    }
+
+    pub fn last_before(&mut self, end: Position, past: &Past<'_>) -> StoreResult<Option<Match>> {
+        Ok(self.latest(&(Position::FIRST..end), 1, past)?.last().copied())
+    }
+
+    /// The first match from `start` on, for a reader that goes through them all.
+    pub fn next_from(&mut self, start: Position, past: &Past<'_>) -> StoreResult<Option<Match>> {
+        let range = start..Position::LAST;
+        if let Some(known) = self.recent.nth(&range, 1) {
+            return Ok(known);
+        }
+        let next = self.nth(&range, 1, past)?;
+        if self.recent.covers(&range) {
+            // The reader is close behind the present, so what it has yet to read stays in memory.
+            self.depth = self.depth.max(self.recent.within(&range).len());
+        }
+        Ok(next)
+    }
+
+    /// The first match in `range`, for a question that is asked once.
+    pub fn first_in(&self, range: Range<Position>, past: &Past<'_>) -> StoreResult<Option<Match>> {
+        let known = self.recent.nth(&range, 1);
+        known.map_or_else(|| past.first_match(&self.selector, range, Order::OldestFirst), Ok)
     }
 
     /// The number of matches in `range`, up to `limit`, and the latest of them.
@@ -124,25 +170,27 @@ impl Track {
         Ok(!self.recent.covers(range) || self.recent.within(range).len() >= count)
     }
 
-    /// Where the `count`th match in `range` is.
+    /// The `count`th match in `range`.
     pub fn nth(
         &mut self,
         range: &Range<Position>,
         count: usize,
         past: &Past<'_>,
-    ) -> StoreResult<Option<Position>> {
+    ) -> StoreResult<Option<Match>> {
         if count > MOST_KEPT {
             let (mut seen, mut nth) = (0, None);
             past.matches(&self.selector, range.clone(), Order::OldestFirst, |found| {
                 seen += 1;
-                nth = (seen == count).then_some(found.position);
+                nth = (seen == count).then_some(found);
                 if nth.is_some() { Scan::Break(()) } else { Scan::Continue(()) }
             })?;
             return Ok(nth);
         }
         self.depth = self.depth.max(count);
-        if let Some(known) =
-            self.recent.nth(range, count).or_else(|| self.earlier.nth(range, count))
+        if let Some(known) = self
+            .recent
+            .nth(range, count)
+            .or_else(|| self.ask_earlier(|cache| cache.nth(range, count)))
         {
             return Ok(known);
         }

@@ -10,13 +10,13 @@ use utoipa::ToSchema;
 
 use super::essentials;
 use crate::engine::contracts::unknown_name;
-use crate::engine::rule::Reach;
 use crate::engine::schedule::{LONGEST_PERIOD, Schedule};
 use crate::engine::{Definition, Engine};
-use crate::language::Rule;
+use crate::language::{Body, Condition, Window};
 use crate::model::{
-    ContractId, ContractSpec, Event, EventQuery, History, Invalid, Millis, Order, Position, Scan,
-    Selector, StoreError, StoreResult, Time, TimeZone, Verdict, VerdictKind, Visitor,
+    ContractId, ContractSpec, Event, EventQuery, History, Invalid, Locality, Millis, Order,
+    Position, Scan, Selector, StoreError, StoreResult, Time, TimeZone, Verdict, VerdictKind,
+    Visitor,
 };
 
 /// So many of the latest kept verdicts are listed, and as many violations.
@@ -64,7 +64,7 @@ pub fn backtest(
     spec: ContractSpec,
     others: &[Arc<Definition>],
     range: Range<Time>,
-    zone: TimeZone,
+    locality: Locality,
     history: &dyn History,
     cancelled: &dyn Fn() -> bool,
 ) -> Result<Backtest, BacktestError> {
@@ -73,20 +73,37 @@ pub fn backtest(
     let mut stored = Stored { history, cancelled, end: Position::start_of(range.start) };
     let mut from = range.start;
     for (place, definition) in definitions.iter().enumerate() {
-        from = from.min(run_up(definition, place > 0, range.start, &zone, &stored)?);
+        from = from.min(run_up(definition, place > 0, range.start, &locality.zone, &stored)?);
     }
     let id = definitions[0].id;
     let starts = definitions.into_iter().map(|definition| (definition, from - Millis(1)));
-    let mut engine = Engine::for_replay(starts.collect(), zone)
+    let mut engine = Engine::for_replay(starts.collect(), locality)
         .map_err(|(_, refusal)| BacktestError::Invalid(refusal))?;
     let mut outcome = Outcome::new(id, range.clone());
-    stored.end = Position::start_of(from);
-    replay(&mut engine, &mut stored, &mut outcome)?;
     stored.end = Position::LAST;
     let oldest = stored.first(None, Position::FIRST..Position::LAST, Order::OldestFirst)?;
+    stored.end = Position::start_of(from);
+    engine.judge.tracks.origin = oldest.filter(|oldest| *oldest < from).map(Position::start_of);
+    engine.begin_log(oldest.map_or(range.end, |oldest| oldest.max(from)));
+    find_devices(&mut engine, &stored)?;
+    replay(&mut engine, &mut stored, &mut outcome)?;
     stored.go_on()?;
-    let notes = short_history_note(&engine, id, range.start, oldest).into_iter().collect();
+    let mut notes = engine.take_notes();
+    notes.extend(short_history_note(&engine, id, range.start, oldest));
     Ok(outcome.finish(notes))
+}
+
+/// The devices of earlier history join at the start, as on saving.
+fn find_devices(engine: &mut Engine, stored: &Stored<'_>) -> Result<(), BacktestError> {
+    for slot in engine.slots() {
+        if engine.instances[slot].devices.is_some() {
+            engine.begin_search(slot, stored.end);
+        }
+    }
+    while engine.is_searching(None) {
+        engine.search(stored.end.time, stored)?;
+    }
+    stored.go_on()
 }
 
 fn check_range(range: &Range<Time>) -> Result<(), Invalid> {
@@ -146,9 +163,9 @@ fn run_up(
     if let Some(schedule) = Schedule::of(&definition.spec, zone) {
         return Ok(if named { schedule.up_to(start) } else { start });
     }
-    let waits_from = match &definition.rule {
-        Rule::Expect { within, .. } => start - within.length,
-        Rule::After { .. } => start,
+    let waits_from = match &definition.rule.body {
+        Body::Expect { within, .. } => start - within.length,
+        _ => start,
     };
     let Some(trigger) = definition.rule.trigger().filter(|_| named) else { return Ok(waits_from) };
     let recent = Position::start_of(waits_from - LONGEST_PERIOD)..Position::start_of(waits_from);
@@ -161,7 +178,7 @@ fn replay(
     stored: &mut Stored<'_>,
     outcome: &mut Outcome,
 ) -> Result<(), BacktestError> {
-    let selectors: Vec<Selector> = engine.judge.tracks.selectors().cloned().collect();
+    let selectors = engine.selectors();
     let until = outcome.range.end;
     let fire_timers = |engine: &mut Engine, stored: &Stored<'_>, outcome: &mut Outcome, time| {
         while engine.replay_timers(time, stored)? {
@@ -172,11 +189,14 @@ fn replay(
     };
     let mut page = Vec::with_capacity(PAGE);
     loop {
-        stored.read_page(&selectors, until, &mut page)?;
+        // The first event in history is a step, whatever it is.
+        let wanted = engine.judge.tracks.origin.map(|_| &selectors[..]);
+        stored.read_page(wanted, until, &mut page)?;
         stored.go_on()?;
         for event in &page {
             fire_timers(engine, stored, outcome, event.timestamp)?;
             stored.end = event.position().next();
+            engine.judge.last_event = engine.judge.last_event.max(event.id);
             engine.replay_event(event, stored)?;
             outcome.take_from(engine);
         }
@@ -205,12 +225,24 @@ fn short_history_note(
     }
     let schedule = Schedule::of(&contract.definition.spec, zone);
     let first = schedule.map_or(since, |schedule| schedule.after(since));
-    let reaches_further = contract.plan.countings().any(|(_, counting)| match counting.reach {
-        Reach::Within(length, _) => first - length < oldest,
-        Reach::Today => first.midnight(zone) < oldest,
-        Reach::Unstated => schedule.is_some_and(|schedule| schedule.before(first) < oldest),
-        Reach::Since(_) => false,
-    });
+    let calendar = &engine.judge.calendar;
+    let reaches_further =
+        contract.definition.rule.terms().into_iter().any(|term| match (term, term.window()) {
+            (Condition::For(_, length), _) | (_, Some(Window::Within(length))) => {
+                first - length.length < oldest
+            }
+            (_, Some(Window::Today)) => first.midnight(zone) < oldest,
+            (_, Some(Window::ThisWeek)) => calendar.start_of_week(first) < oldest,
+            (_, Some(Window::ThisMonth)) => calendar.start_of_month(first) < oldest,
+            (
+                Condition::Count(..)
+                | Condition::Of(..)
+                | Condition::Measure(..)
+                | Condition::OnDays(..),
+                None,
+            ) => schedule.is_some_and(|schedule| schedule.before(first) < oldest),
+            _ => false,
+        });
     reaches_further.then(|| format!("{begins}, so it is shorter than a window of the first verdicts, which may miss earlier events."))
 }
 
@@ -248,19 +280,16 @@ impl Stored<'_> {
 
     fn read_page(
         &self,
-        selectors: &[Selector],
+        any_of: Option<&[Selector]>,
         until: Time,
         page: &mut Vec<Event>,
     ) -> StoreResult<()> {
         page.clear();
         let range = self.end..Position::start_of(until);
-        self.scan(
-            &EventQuery { any_of: Some(selectors), range, order: Order::OldestFirst },
-            &mut |event| {
-                page.push(essentials(event));
-                if page.len() < PAGE { Scan::Continue(()) } else { Scan::Break(()) }
-            },
-        )
+        self.scan(&EventQuery { any_of, range, order: Order::OldestFirst }, &mut |event| {
+            page.push(essentials(event));
+            if page.len() < PAGE { Scan::Continue(()) } else { Scan::Break(()) }
+        })
     }
 }
 

@@ -3,46 +3,53 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use foldhash::HashSet;
+
 use crate::engine::judge::Mode;
 use crate::engine::memory::merge;
 use crate::engine::{Definition, Engine};
 use crate::model::{
-    ContractId, ContractSpec, Event, EventId, EventQuery, History, Invalid, Millis, Order, Pattern,
-    Position, StoreResult, Time, TimeZone, Verdict, Visitor, text,
+    ContractId, ContractSpec, Event, EventId, EventQuery, History, Invalid, Locality, Millis,
+    Order, Pattern, Position, StoreResult, Time, Verdict, Visitor, text,
 };
 
-/// Gives `visit` each verdict in order, up to `until` or else the last event.
+/// Gives `visit` each verdict in order, up to `until` or else the last event, and returns
+/// notes on what limits the result.
 ///
 /// Contracts are numbered from 1. An event's `id` is the caller's own handle for it, and comes back
 /// as the `id` of a verdict's trigger; that is 0 when the trigger was another verdict's violation.
 pub fn check(
     contracts: Vec<ContractSpec>,
     mut events: Vec<Event>,
-    zone: TimeZone,
+    locality: Locality,
     until: Option<Time>,
     visit: &mut dyn FnMut(&Verdict),
-) -> Result<(), Invalid> {
+) -> Result<Vec<String>, Invalid> {
     if !events.is_sorted_by_key(|event| event.timestamp) {
         events.sort_by_cached_key(|event| event.timestamp);
     }
     let engine =
-        prepare(contracts, zone, events.first().map_or(Time::MAX, |event| event.timestamp))?;
-    let Some(until) = until.or(events.last().map(|event| event.timestamp)) else { return Ok(()) };
+        prepare(contracts, locality, events.first().map_or(Time::MAX, |event| event.timestamp))?;
+    let Some(until) = until.or(events.last().map(|event| event.timestamp)) else {
+        return Ok(Vec::new());
+    };
     events.truncate(events.partition_point(|event| event.timestamp <= until));
     let handles = events.iter().map(|event| event.id).collect();
     let mut run =
         Run { engine, log: Log { events, read: 0, violations: Vec::new() }, handles, visit };
+    let mut notes = run.notes(until);
     while let Some(time) = run.log.events.get(run.log.read).map(|event| event.timestamp) {
         run.fire_timers(time);
         run.read_event();
     }
     run.fire_timers(until);
-    Ok(())
+    notes.extend(run.engine.take_notes());
+    Ok(notes)
 }
 
 fn prepare(
     contracts: Vec<ContractSpec>,
-    zone: TimeZone,
+    locality: Locality,
     first_event: Time,
 ) -> Result<Engine, Invalid> {
     let definitions = contracts.iter().zip(1..).map(|(spec, id)| {
@@ -58,12 +65,13 @@ fn prepare(
         }
     };
     let definitions = definitions.collect::<Result<_, _>>().map_err(blame)?;
-    let mut engine = Engine::for_replay(definitions, zone).map_err(blame)?;
+    let mut engine = Engine::for_replay(definitions, locality).map_err(blame)?;
     let sample = Verdict::default().violation_event().unwrap_or_default();
-    let violations = engine.judge.tracks.selectors().any(|selector| {
+    let violations = engine.selectors().iter().any(|selector| {
         matches!(selector.pattern, Pattern::ViolationOf(_)) || selector.matches(&sample)
     });
     engine.judge.mode = Mode::Replay { violations };
+    engine.begin_log(first_event);
     Ok(engine)
 }
 
@@ -76,6 +84,24 @@ struct Run<'a> {
 }
 
 impl Run<'_> {
+    fn notes(&self, now: Time) -> Vec<String> {
+        let (definitions, zone) = (self.engine.definitions(), &self.engine.judge.calendar.zone);
+        let has_states = definitions.iter().any(|one| !one.rule.states().is_empty());
+        let types = self
+            .log
+            .events
+            .iter()
+            .take_while(|_| has_states)
+            .map(|event| event.event_type.as_str());
+        let types = Vec::from_iter(types.collect::<HashSet<_>>());
+        let of = |one: &Arc<Definition>| {
+            let notes =
+                one.notes(&types, (now, zone), &Sorted(&self.log.events)).unwrap_or_default();
+            notes.iter().map(|note| format!("\"{}\": {note}", one.spec.name)).collect::<Vec<_>>()
+        };
+        definitions.iter().flat_map(of).collect()
+    }
+
     fn fire_timers(&mut self, time: Time) {
         while let Ok(true) = self.engine.replay_timers(time, &self.log) {
             self.hand_over();
@@ -123,11 +149,18 @@ impl Log {
 
 impl History for Log {
     fn scan_events(&self, query: &EventQuery<'_>, visit: Visitor<'_, Event>) -> StoreResult<()> {
-        let read = |visit: Visitor<'_, Event>| {
-            let _ = matching(&self.events[..self.read], query).try_for_each(visit);
-            Ok(())
-        };
+        let read =
+            |visit: Visitor<'_, Event>| Sorted(&self.events[..self.read]).scan_events(query, visit);
         merge(read, matching(&self.violations, query), Event::position, query.order, visit)
+    }
+}
+
+struct Sorted<'a>(&'a [Event]);
+
+impl History for Sorted<'_> {
+    fn scan_events(&self, query: &EventQuery<'_>, visit: Visitor<'_, Event>) -> StoreResult<()> {
+        let _ = matching(self.0, query).try_for_each(visit);
+        Ok(())
     }
 }
 

@@ -4,16 +4,20 @@ use std::ops::Range;
 
 use super::Calendar;
 use super::plan::{Counting, Plan, Reach, TOLD, Test};
+use super::signal::Probe;
 use crate::engine::memory::{Match, Past, TermId, TrackId, Tracks};
 use crate::engine::saved::{Cause, Credit};
-use crate::model::{Frequency, Latest, Millis, Position, StoreResult, Time};
+use crate::model::{Frequency, Latest, Millis, Position, StoreResult, Time, Trigger};
 
 /// Why a rule is being evaluated.
 #[derive(Clone, Copy)]
 pub enum Occasion<'a> {
-    Trigger,
+    /// With none, for one that would come now.
+    Trigger(Option<&'a Trigger>),
     Check(Frequency),
     Wait(&'a Cause),
+    /// One of a standing contract.
+    Step,
 }
 
 /// How a contract that `KEPT` names stands.
@@ -45,10 +49,15 @@ impl EvaluationContext<'_> {
             _ => self.end(),
         }
     }
+
+    /// The step that states look at.
+    pub fn step(&self) -> Position {
+        self.range.end.min(Position::end_of(self.instant()))
+    }
 }
 
 /// What one term found.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Finding {
     /// With its `NOT`.
     pub holds: bool,
@@ -64,6 +73,32 @@ pub struct Finding {
     pub delayed: bool,
     /// Such an event began its window.
     pub delayed_start: bool,
+    /// How long its state has held: with no break for `FOR`, and in all for `OF`.
+    pub held: Option<Millis>,
+    /// The step at which a `FOR`'s state began, if that is known.
+    pub since: Option<Position>,
+    /// What a measure came to.
+    pub amount: Option<f64>,
+    /// The next step at which it can change with no event.
+    pub next: Position,
+}
+
+impl Default for Finding {
+    fn default() -> Self {
+        Self {
+            holds: false,
+            count: 0,
+            credited: 0,
+            from: None,
+            times: Vec::new(),
+            delayed: false,
+            delayed_start: false,
+            held: None,
+            since: None,
+            amount: None,
+            next: Position::LAST,
+        }
+    }
 }
 
 /// What evaluation reads from.
@@ -71,6 +106,7 @@ pub struct Evaluator<'a> {
     pub tracks: &'a mut Tracks,
     pub past: Past<'a>,
     pub calendar: &'a Calendar,
+    pub now: Time,
 }
 
 impl Evaluator<'_> {
@@ -86,12 +122,19 @@ impl Evaluator<'_> {
             let plainly = |holds| Finding { holds, ..Finding::default() };
             let mut finding = match &term.test {
                 Test::Count(counting) => self.count((plan.slot, place), counting, context)?,
-                Test::During(range) => {
-                    plainly(range.contains(self.calendar.clock(context.instant())))
+                Test::Days(counting, earlier) => self.days(counting, earlier, context)?,
+                Test::Now(signal) => {
+                    let Probe { holds, next } = self.probe(signal, context.step())?;
+                    Finding { next, ..plainly(holds) }
                 }
-                Test::On(days) => {
-                    plainly(days.contains(self.calendar.date(context.instant()).weekday()))
+                Test::For(series, length) => self.held_for(series, *length, context)?,
+                Test::Of(series, length, reach) => {
+                    self.held_in_all(series, (*length, reach), context)?
                 }
+                Test::Measure(series, kind, test, reach) => {
+                    self.measure(series, (*kind, *test, reach), context)?
+                }
+                Test::Trigger => plainly(true),
                 Test::Kept(named) => plainly(!matches!(
                     context.named.get(*named),
                     Some(Named::Active(Some(Latest { kept: false, .. })))
@@ -103,20 +146,35 @@ impl Evaluator<'_> {
         Ok(plan.root.holds(&|place| findings[place].holds))
     }
 
+    /// And whether a `delayed` event begins it.
+    pub(super) fn window_start(
+        &mut self,
+        reach: &Reach,
+        context: &EvaluationContext<'_>,
+    ) -> StoreResult<(Position, bool)> {
+        let start = match reach {
+            Reach::Unstated => return Ok((context.range.start, false)),
+            Reach::Since(track) => {
+                let marker = self.last_before(*track, context)?;
+                return Ok(marker.map_or((Position::FIRST, false), |found| {
+                    (found.position.next(), found.delayed)
+                }));
+            }
+            Reach::Within(length, _) => context.end() - *length,
+            Reach::Today => self.calendar.day(context.instant()).start,
+            Reach::ThisWeek => self.calendar.start_of_week(context.instant()),
+            Reach::ThisMonth => self.calendar.start_of_month(context.instant()),
+        };
+        Ok((Position::start_of(start), false))
+    }
+
     fn count(
         &mut self,
         term: TermId,
         counting: &Counting,
         context: &EvaluationContext<'_>,
     ) -> StoreResult<Finding> {
-        let (start, delayed_start) = match counting.reach {
-            Reach::Unstated => (context.range.start, false),
-            Reach::Within(length, _) => (Position::start_of(context.end() - length), false),
-            Reach::Today => (Position::start_of(self.calendar.day(context.instant()).start), false),
-            Reach::Since(track) => self
-                .last_before(track, context)?
-                .map_or((Position::FIRST, false), |found| (found.position.next(), found.delayed)),
-        };
+        let (start, delayed_start) = self.window_start(&counting.reach, context)?;
         let window = start..context.range.end;
         let credits = self.credits(counting.track, context);
         let moved_out = credits.iter().filter(|credit| window.contains(&credit.stored)).count();
@@ -131,14 +189,28 @@ impl Evaluator<'_> {
             unmoved.rev().take(TOLD).map(|found| found.position.time).collect();
         times.reverse();
         let count = (count.saturating_sub(moved_out) + credited).min(limit);
+        let delayed = moved_out + credited > 0 || matches.iter().any(|found| found.delayed);
+        let holds = count >= counting.at_least;
+        let mut next = Position::LAST;
+        if holds && matches!(context.occasion, Occasion::Step) {
+            // It holds until the oldest match that it needs has left the window.
+            let needed = match matches.len().checked_sub(counting.at_least) {
+                Some(place) => Some(matches[place]),
+                None => track.next_from(start, &self.past)?,
+            };
+            let needed = needed.map_or(Position::LAST, |found| found.position);
+            next = self.window_moves(&counting.reach, needed, context.end(), Millis(1));
+        }
         Ok(Finding {
-            holds: count >= counting.at_least,
+            holds,
             count,
             credited,
             from: (start != Position::FIRST).then_some(start.time),
             times,
-            delayed: moved_out + credited > 0 || matches.iter().any(|found| found.delayed),
+            delayed,
             delayed_start,
+            next,
+            ..Finding::default()
         })
     }
 
@@ -151,8 +223,11 @@ impl Evaluator<'_> {
         let before = Position::FIRST..context.range.end;
         let stored = self.tracks[track].latest(&before, 1 + credits.len(), &self.past)?;
         let stored = stored.iter().copied().filter(|found| !is_credited(&credits, found));
-        let credited =
-            credits.iter().map(|credit| Match { position: counted_at(credit), delayed: true });
+        let credited = credits.iter().map(|credit| Match {
+            position: counted_at(credit),
+            value: f64::NAN,
+            delayed: true,
+        });
         let all = stored.chain(credited).filter(|found| before.contains(&found.position));
         Ok(all.max_by_key(|found| found.position))
     }
@@ -181,7 +256,9 @@ impl Evaluator<'_> {
             return Ok(None);
         }
         plan.root.completion(&mut |place| match plan.terms[place].counting() {
-            Some(counting) => tracks[counting.track].nth(range, counting.at_least, past),
+            Some(counting) => Ok(tracks[counting.track]
+                .nth(range, counting.at_least, past)?
+                .map(|found| found.position)),
             None => Ok(None),
         })
     }

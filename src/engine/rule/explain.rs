@@ -1,83 +1,35 @@
-//! Sentences about a whole rule, made from the terms that decide it.
+//! Which terms decide a rule, and how far they have come.
 
 use super::Finding;
 use super::plan::{Node, Plan};
 use crate::engine::memory::Tracks;
-use crate::language::Junction;
+use crate::language::{Condition, Junction};
 use crate::model::{Evidence, text};
 
 /// The reason of a rule with very many terms is cut to this many bytes; its evidence is whole.
 const LONGEST_REASON: usize = 2_000;
 
-/// Why the rule came out as `kept`.
-pub fn because(plan: &Plan, evidence: &[Evidence], kept: bool) -> String {
-    let length = evidence.iter().map(|piece| piece.needed.len() + piece.found.len() + 20).sum();
-    let mut reason = Reason { evidence, kept, out: String::with_capacity(length) };
-    reason.sentences(&plan.root);
-    bounded(reason.out)
+/// The places of the terms that make the rule come out as it does.
+pub fn deciding(root: &Node, findings: &[Finding]) -> Vec<usize> {
+    let holds = |node: &Node| node.holds(&|place| findings[place].holds);
+    let (outcome, mut nodes, mut places) = (holds(root), vec![root], Vec::new());
+    while let Some(node) = nodes.pop() {
+        match node {
+            Node::Term(place) => places.push(*place),
+            Node::Group(junction, parts) => {
+                let needed = if *junction == Junction::Or && outcome { 1 } else { parts.len() };
+                nodes.extend(parts.iter().filter(|part| holds(part) == outcome).take(needed));
+            }
+        }
+    }
+    places
 }
 
-fn bounded(words: String) -> String {
+pub fn bounded(words: String) -> String {
     if words.len() > LONGEST_REASON {
         text::shorten(&words, LONGEST_REASON).into_owned()
     } else {
         words
-    }
-}
-
-struct Reason<'a> {
-    evidence: &'a [Evidence],
-    kept: bool,
-    out: String,
-}
-
-impl Reason<'_> {
-    fn decides(&self, node: &Node) -> bool {
-        node.holds(&|place| self.evidence[place].holds) == self.kept
-    }
-
-    fn sentences(&mut self, node: &Node) {
-        let opening = if self.out.is_empty() { "Needed " } else { " Needed " };
-        match node {
-            Node::Term(place) => {
-                let Evidence { needed, found, .. } = &self.evidence[*place];
-                self.out.extend([opening, needed, "; found ", found, "."]);
-            }
-            Node::Group(Junction::Or, _) if !self.kept => {
-                self.out.extend([opening, "either "]);
-                self.clause(node);
-                self.out.push('.');
-            }
-            Node::Group(junction, parts) => {
-                for part in parts {
-                    if self.decides(part) {
-                        self.sentences(part);
-                        if *junction == Junction::Or {
-                            break;
-                        }
-                    }
-                }
-            }
-        }
-    }
-
-    fn clause(&mut self, node: &Node) {
-        match node {
-            Node::Term(place) => {
-                let Evidence { needed, found, .. } = &self.evidence[*place];
-                self.out.extend([needed, " (found ", found, ")"]);
-            }
-            Node::Group(junction, parts) => {
-                let mut joint = "";
-                for part in parts {
-                    if self.decides(part) {
-                        self.out.push_str(joint);
-                        self.clause(part);
-                        joint = if *junction == Junction::And { " and " } else { ", or " };
-                    }
-                }
-            }
-        }
     }
 }
 
@@ -128,7 +80,12 @@ pub fn so_far(
     let phrases = deciding.filter(|((_, finding), _)| finding.holds == holds).map(
         |((term, finding), piece)| {
             let Some(counting) = term.counting() else {
-                return format!("{} {}", if holds { "has" } else { "needs" }, piece.needed);
+                return match term.condition {
+                    Condition::During(_) | Condition::On(_) | Condition::Kept(_) => {
+                        format!("{} {}", if holds { "has" } else { "needs" }, piece.needed)
+                    }
+                    _ => piece.found.clone(),
+                };
             };
             let (name, wanted) = (&tracks[counting.track].text, counting.at_least);
             match (term.negated, finding.count) {

@@ -3,11 +3,19 @@
 mod calendar;
 mod evaluate;
 mod explain;
+mod facts;
+mod measures;
+mod message;
 mod plan;
+mod planning;
+mod signal;
+mod sums;
+mod sun;
 mod wording;
 
 pub use self::calendar::Calendar;
 pub use self::evaluate::{EvaluationContext, Evaluator, Finding, Named, Occasion};
-pub use self::explain::{because, lacking, so_far};
-pub use self::plan::{Counting, Plan, Reach};
-pub use self::wording::{evidence, fill_message};
+pub use self::explain::{lacking, so_far};
+pub use self::message::fill_message;
+pub use self::plan::{Counting, Plan, Reach, Test};
+pub use self::wording::Explanation;

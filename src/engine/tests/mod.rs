@@ -5,3 +5,5 @@ mod random;
 mod replays;
 mod rig;
 mod scenarios;
+mod states;
+mod walker;

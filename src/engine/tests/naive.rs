@@ -2,7 +2,7 @@
 
 use jiff::ToSpan;
 
-use crate::language::{Condition, Goal, Junction, Rule, Window, parse};
+use crate::language::{Body, Condition, Goal, Junction, Rule, Window, parse};
 use crate::model::{
     ContractSpec, Event, EventId, Frequency, Millis, Position, Selector, Time, TimeZone, Trigger,
     Verdict,
@@ -126,7 +126,7 @@ impl Naive {
         self.causes += 1;
         let chained = event.violation.as_ref().is_some_and(|violation| violation.chained);
         for (place, Contract { spec, rule, .. }) in self.contracts.iter().enumerate() {
-            if matches!(rule, Rule::Expect { goal, .. } if goal.counts().iter().any(|count| count.selector.matches(&event)))
+            if matches!(&rule.body, Body::Expect { goal, .. } if goal.counts().iter().any(|count| count.selector.matches(&event)))
             {
                 self.tasks.push((self.causes, place, Task::Goal));
             }
@@ -155,24 +155,25 @@ impl Naive {
         while let Some(next) = (0..self.tasks.len()).min_by_key(|task| order(self, *task)) {
             let (_, place, task) = self.tasks.remove(next);
             let rule = self.contracts[place].rule.clone();
-            match (task, &rule) {
+            match (task, &rule.body) {
                 (Task::Trigger(event), _)
                     if !self.contracts[place].spec.is_active(event.timestamp) => {}
-                (Task::Trigger(event), Rule::After { condition, .. }) => {
+                (Task::Trigger(event), Body::After { condition, .. }) => {
                     let kept = self.holds(condition, None, event.position(), event.timestamp);
                     self.give(place, event.timestamp, kept, Some(&event));
                 }
-                (Task::Trigger(event), Rule::Expect { within, .. }) => {
+                (Task::Trigger(event), Body::Expect { within, .. }) => {
                     self.begin(place, event, within.length)
                 }
-                (Task::Timer(_), Rule::After { condition, .. }) => {
+                (Task::Timer(_), Body::After { condition, .. }) => {
                     let (from, due) = self.contracts[place].periods.remove(0);
                     let kept =
                         self.holds(condition, Some(from), Position::start_of(due), due - Millis(1));
                     self.give(place, due, kept, None);
                 }
-                (Task::Timer(instant), Rule::Expect { .. }) => self.expire(place, instant),
+                (Task::Timer(instant), Body::Expect { .. }) => self.expire(place, instant),
                 (Task::Goal, _) => self.complete(place),
+                (_, Body::Never(_) | Body::NeverEvent(_)) => unreachable!("the walker tries these"),
             }
         }
     }
@@ -197,7 +198,7 @@ impl Naive {
             Condition::Group(Junction::And, parts) => parts.iter().all(holds),
             Condition::Group(Junction::Or, parts) => parts.iter().any(holds),
             Condition::Not(inner) => !holds(inner),
-            Condition::During(range) => range.contains(local.time()),
+            Condition::During(range) => range.on_the_clock().unwrap().contains(local.time()),
             Condition::On(days) => days.contains(local.weekday()),
             Condition::Kept(name) => {
                 let place = self.named(name);
@@ -216,6 +217,9 @@ impl Naive {
                         Position::start_of(end.time - duration.length)
                     }
                     Some(Window::Today) => Position::start_of(instant.midnight(&self.zone)),
+                    Some(Window::ThisWeek | Window::ThisMonth) => {
+                        unreachable!("the walker tries these")
+                    }
                     Some(Window::Since(marker)) => {
                         (self.matching(marker, Position::FIRST, end).last())
                             .map_or(Position::FIRST, |event| event.position().next())
@@ -223,6 +227,7 @@ impl Naive {
                 };
                 self.matching(&count.selector, from, end).len() >= count.at_least as usize
             }
+            _ => unreachable!("the walker tries states and measures"),
         }
     }
 
@@ -267,7 +272,7 @@ impl Naive {
 
     fn completion_by(&self, place: usize, wait: &Wait, limit: Time) -> Option<Position> {
         let contract = &self.contracts[place];
-        let Rule::Expect { goal, .. } = &contract.rule else { return None };
+        let Body::Expect { goal, .. } = &contract.rule.body else { return None };
         let during = self
             .history
             .iter()
@@ -393,7 +398,7 @@ fn first_heartbeat(spec: &ContractSpec, rule: &Rule, now: Time) -> Option<Wait> 
             }
         }
     }
-    let Rule::Expect { trigger, goal, within } = rule else { return None };
+    let Body::Expect { trigger, goal, within } = &rule.body else { return None };
     let start = now.max(spec.start_time.unwrap_or(now));
     completes(trigger, goal).then(|| Wait {
         trigger: Event::new("start", start),

@@ -89,7 +89,7 @@ fn eventful_life(
                 spec.warn_before = warns.then_some(Millis::MINUTE.times(20));
                 rig.save(Some(number as u64), spec).unwrap();
             }
-            1 if late => rig.engine.import(dice.batch(rig.now, true)),
+            1 if late => rig.import(dice.batch(rig.now, true)),
             2 if late => outage(&mut rig, &mut dice, &mut interrupt),
             _ => rig.send(dice.batch(rig.now, late)),
         }
@@ -193,7 +193,7 @@ fn check_gives_the_daemons_verdicts() {
         let mut note = |verdict: &crate::model::Verdict| {
             checked.push((verdict.contract_id, verdict.at, verdict.because.clone()))
         };
-        check(specs.clone(), events, rig.zone.clone(), None, &mut note).unwrap();
+        check(specs.clone(), events, rig.locality(), None, &mut note).unwrap();
         let live: Vec<_> = rig
             .verdicts
             .into_iter()
@@ -219,7 +219,8 @@ fn a_backtest_gives_the_daemons_verdicts() {
         rig.run_to(last + Millis(1));
         let since = spec.next_run_date.map_or(start, |first| first - Millis(1));
         let tried =
-            backtest(spec.clone(), &[], since..rig.now, zone, &rig.history, &|| false).unwrap();
+            backtest(spec.clone(), &[], since..rig.now, zone.into(), &rig.history, &|| false)
+                .unwrap();
         let reasons = |verdicts: Vec<crate::model::Verdict>| -> Vec<_> {
             verdicts
                 .into_iter()

@@ -28,7 +28,7 @@ fn checked(
     until: Option<&str>,
 ) -> Result<Vec<Line>, Invalid> {
     let mut lines = Vec::new();
-    check(specs.to_vec(), events(log), TimeZone::UTC, until.map(at), &mut |verdict| {
+    check(specs.to_vec(), events(log), TimeZone::UTC.into(), until.map(at), &mut |verdict| {
         lines.push((verdict.at, verdict.kept, verdict.trigger.as_ref().map(|trigger| trigger.id)));
     })?;
     Ok(lines)
@@ -119,14 +119,14 @@ fn check_lets_a_contract_name_a_later_one_and_says_which_one_it_refuses() {
 
 fn stored(log: &[(&str, &str)]) -> Rig {
     let mut rig = Rig::new(TimeZone::UTC, at("31"));
-    rig.engine.import(events(log));
+    rig.import(events(log));
     rig.commit();
     rig
 }
 
 fn tried(rig: &Rig, spec: ContractSpec, since: &str, until: &str) -> Result<Backtest, String> {
     let (others, range) = (rig.engine.definitions(), at(since)..at(until));
-    backtest(spec, &others, range, TimeZone::UTC, &rig.history, &|| false)
+    backtest(spec, &others, range, TimeZone::UTC.into(), &rig.history, &|| false)
         .map_err(|error| error.to_string())
 }
 
@@ -209,7 +209,7 @@ fn a_backtest_says_when_history_is_too_short() {
 #[test]
 fn a_backtest_counts_every_verdict_and_lists_the_latest() {
     let mut rig = stored(&[]);
-    rig.engine.import((0..1200).map(|n| Event::new("game", at("15") + Millis(n))).collect());
+    rig.import((0..1200).map(|n| Event::new("game", at("15") + Millis(n))).collect());
     rig.commit();
     let result = tried(&rig, ContractSpec::new("", "game AFTER 2x game"), "15", "16").unwrap();
     assert_eq!(
@@ -235,7 +235,7 @@ fn a_backtest_can_be_refused_or_cancelled() {
         daily("x", "run"),
         &[],
         at("01")..at("31"),
-        TimeZone::UTC,
+        TimeZone::UTC.into(),
         &rig.history,
         &cancelled,
     );

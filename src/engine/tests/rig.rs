@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 
 use crate::engine::{Engine, Start};
 use crate::model::{
-    ContractId, ContractSpec, Event, EventQuery, History, Invalid, Order, Position, Scan,
-    StoreResult, Time, TimeZone, Verdict, VerdictQuery, Visitor,
+    ContractId, ContractSpec, Event, EventQuery, History, InstanceId, Invalid, Locality, Location,
+    Order, Position, Scan, StoreResult, Time, TimeZone, Verdict, VerdictQuery, Visitor,
 };
 
 #[derive(Default)]
@@ -53,6 +53,7 @@ pub struct Rig {
     pub engine: Engine,
     pub history: Memory,
     pub zone: TimeZone,
+    pub location: Option<Location>,
     pub now: Time,
     /// In the order of judging.
     pub verdicts: Vec<Verdict>,
@@ -61,6 +62,7 @@ pub struct Rig {
     pub largest_commit: usize,
     pub contract_writes: usize,
     records: BTreeMap<ContractId, String>,
+    devices: BTreeMap<InstanceId, String>,
     progress: String,
     last_event: u64,
 }
@@ -68,7 +70,9 @@ pub struct Rig {
 impl Rig {
     pub fn new(zone: TimeZone, now: Time) -> Self {
         let start = Start {
-            zone: zone.clone(),
+            locality: zone.clone().into(),
+            devices: Vec::new(),
+            oldest: None,
             contracts: Vec::new(),
             progress: Default::default(),
             last_event: 0,
@@ -84,8 +88,30 @@ impl Rig {
             largest_commit: 0,
             contract_writes: 0,
             records: BTreeMap::new(),
+            devices: BTreeMap::new(),
+            location: None,
             progress: "{}".to_owned(),
             last_event: 0,
+        }
+    }
+
+    pub fn locality(&self) -> Locality {
+        Locality { zone: self.zone.clone(), location: self.location }
+    }
+
+    pub fn import(&mut self, events: Vec<Event>) {
+        self.engine.import(events, self.now);
+        self.engine.end_import(self.now);
+        self.settle();
+    }
+
+    /// What the writer does after each input.
+    pub fn settle(&mut self) {
+        self.engine.advance(self.now, &self.history).unwrap();
+        while self.engine.is_searching(None) {
+            self.commit();
+            self.engine.search(self.now, &self.history).unwrap();
+            self.engine.advance(self.now, &self.history).unwrap();
         }
     }
 
@@ -113,6 +139,13 @@ impl Rig {
                 None => self.records.remove(&id),
             };
         }
+        for (id, saved) in changes.devices {
+            self.contract_writes += 1;
+            match saved {
+                Some(saved) => self.devices.insert(id, serde_json::to_string(&saved).unwrap()),
+                None => self.devices.remove(&id),
+            };
+        }
         if let Some(progress) = changes.progress {
             self.progress = serde_json::to_string(&progress).unwrap();
         }
@@ -122,7 +155,13 @@ impl Rig {
     pub fn start_again(&mut self, back: Time) {
         self.commit();
         let start = Start {
-            zone: self.zone.clone(),
+            locality: self.locality(),
+            devices: self
+                .devices
+                .iter()
+                .map(|(id, json)| (id.clone(), serde_json::from_str(json).unwrap()))
+                .collect(),
+            oldest: self.history.events.keys().next().map(|first| first.time),
             contracts: self
                 .records
                 .values()
@@ -188,6 +227,7 @@ impl Rig {
         spec: ContractSpec,
     ) -> Result<ContractId, Invalid> {
         let saved = self.engine.save_contract(id, spec, self.now, &self.history).unwrap();
+        self.settle();
         self.commit();
         saved
     }

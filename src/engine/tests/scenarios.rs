@@ -8,7 +8,8 @@ use serde_json::{Value, json};
 use super::rig::Rig;
 use crate::engine::{ContractStatus, RECIPES};
 use crate::model::{
-    ContractId, ContractSpec, Event, Invalid, Time, TimeZone, Verdict, find_zone, with_zone,
+    ContractId, ContractSpec, Event, Invalid, Locality, Time, TimeZone, Verdict, find_zone,
+    with_zone,
 };
 
 struct Step<'a> {
@@ -77,6 +78,9 @@ impl Player {
         let answers = self.obey(command, rest).unwrap_or_else(|refusal| {
             vec![format!("refused {}: {refusal}", refusal.field.as_deref().unwrap_or("it"))]
         });
+        if !self.rig.engine.is_holding() {
+            self.rig.settle();
+        }
         self.rig.commit();
         let mut outcomes = Vec::new();
         for verdict in &self.rig.verdicts[self.verdicts_seen..] {
@@ -100,7 +104,9 @@ impl Player {
             verdict.downtime.map(|length| format!(", down {length}")).unwrap_or_default();
         let uncertain = if verdict.uncertain { ", uncertain" } else { "" };
         let (name, at) = (&verdict.contract, self.show(verdict.at));
-        format!("{outcome} {name} at {at}{downtime}{uncertain}: {}", verdict.because)
+        let device =
+            verdict.device.as_ref().map(|device| format!(" for {device}")).unwrap_or_default();
+        format!("{outcome} {name}{device} at {at}{downtime}{uncertain}: {}", verdict.because)
     }
 
     fn obey(&mut self, command: &str, rest: &str) -> Result<Vec<String>, Invalid> {
@@ -108,7 +114,7 @@ impl Player {
             "" => {}
             "send" => self.rig.send(self.events(rest)),
             "device" => self.rig.offer_from(self.events(rest), true),
-            "import" => self.rig.engine.import(self.events(rest)),
+            "import" => self.rig.import(self.events(rest)),
             "save" | "edit" | "recipe" => self.save(command, rest)?,
             "delete" => self.rig.engine.delete_contract(self.id(rest), self.rig.now)?,
             "restart" => self.rig.restart(),
@@ -118,7 +124,21 @@ impl Player {
             "clock" => self.step_clock(self.time(rest)),
             "zone" => {
                 self.rig.zone = find_zone(rest)?;
-                self.rig.engine.set_zone(self.rig.zone.clone(), self.rig.now);
+                self.rig.engine.set_locality(self.rig.locality(), self.rig.now)?;
+            }
+            "location" => {
+                let location = (rest != "none").then(|| rest.parse()).transpose()?;
+                self.rig
+                    .engine
+                    .set_locality(Locality { location, ..self.rig.locality() }, self.rig.now)?;
+                self.rig.location = location;
+            }
+            "acknowledge" => {
+                self.rig.engine.acknowledge(Some(&self.id(rest).into()), None, self.rig.now)
+            }
+            "forget" => {
+                let (device, name) = rest.split_once(" of ").unwrap();
+                assert!(self.rig.engine.forget_device(self.id(name), device, self.rig.now));
             }
             "show-times-in" => self.shown_in = Some(find_zone(rest)?),
             "count-verdicts" => {
@@ -165,6 +185,12 @@ impl Player {
                     status.all_clear.map(|clear| format!(", clear at {}", self.show(clear.at)));
                 let state = json!(state);
                 vec![state.as_str().unwrap().to_owned() + &since.or(clear).unwrap_or_default()]
+            }
+            "devices" => {
+                let devices = self.rig.engine.devices(id, self.rig.now).unwrap().into_iter();
+                devices
+                    .map(|one| format!("{} {}", one.device, json!(one.state).as_str().unwrap()))
+                    .collect()
             }
             "id" => vec![id.to_string()],
             "outlook" => {
@@ -242,9 +268,9 @@ fn meets(outcome: &str, expected: &str) -> bool {
     outcome.strip_prefix(expected).is_some_and(|rest| rest.is_empty() || rest.starts_with(": "))
 }
 
-fn first_failure(steps: &[Step<'_>], restarting: bool) -> Option<String> {
+fn failures_of(steps: &[Step<'_>], restarting: bool) -> Vec<String> {
     let mut player = Player::new();
-    steps.iter().find_map(|Step { line, command, expected }| {
+    let failures = steps.iter().filter_map(|Step { line, command, expected }| {
         let outcomes = player.play(command);
         if restarting {
             player.rig.restart();
@@ -252,8 +278,9 @@ fn first_failure(steps: &[Step<'_>], restarting: bool) -> Option<String> {
         let met = outcomes.len() == expected.len()
             && outcomes.iter().zip(expected).all(|(outcome, expected)| meets(outcome, expected));
         let how = if restarting { ", with a restart after each line," } else { "" };
-        (!met).then(|| format!("{line}: `{command}`{how} gave {outcomes:#?}"))
-    })
+        (!met).then(|| format!("{line}: `{command}`{how} gave {outcomes:?}"))
+    });
+    failures.collect()
 }
 
 fn folder() -> std::path::PathBuf {
@@ -267,8 +294,15 @@ fn every_scenario_goes_as_written_with_and_without_restarts() {
         let name = entry.file_name().into_string().unwrap();
         if name.ends_with(".txt") {
             for steps in read(&std::fs::read_to_string(entry.path()).unwrap()) {
-                let failure = first_failure(&steps, false).or_else(|| first_failure(&steps, true));
-                failures.extend(failure.map(|failure| format!("{name}:{failure}")));
+                let plays =
+                    [false, true].into_iter().map(|restarting| failures_of(&steps, restarting));
+                failures.extend(
+                    plays
+                        .filter(|found| !found.is_empty())
+                        .take(1)
+                        .flatten()
+                        .map(|failure| format!("{name}:{failure}")),
+                );
                 played += 1;
             }
         }

@@ -10,15 +10,25 @@ const MOST_BYTES: usize = 4096;
 /// More tokens than any duration, clock range or list of days needs.
 const LONGEST_PHRASE: usize = 32;
 
+#[derive(Default)]
 pub struct Parser<'a> {
     pub text: &'a str,
     tokens: Vec<Token<'a>>,
-    place: usize,
+    pub place: usize,
+    /// The first token after `FOR EACH` and its scope.
+    pub body_start: usize,
     pub level: usize,
     /// Past `EXPECT`.
     pub in_goal: bool,
     /// Where the latest window began.
     pub window_start: usize,
+    /// Past `NEVER`.
+    pub is_standing: bool,
+    /// The states so far that stand alone, and the terms that lack a window.
+    pub bare_states: Vec<Range<usize>>,
+    pub windowless: Vec<Range<usize>>,
+    /// Where the latest condition is, if `OR` joins its parts.
+    pub alternatives: Option<Range<usize>>,
 }
 
 impl<'a> Parser<'a> {
@@ -32,7 +42,7 @@ impl<'a> Parser<'a> {
             return Err(ParseError::new(limit..text.ceil_char_boundary(limit + 1), message));
         }
         let tokens = lexer::tokens(text);
-        Ok(Self { text, tokens, place: 0, level: 0, in_goal: false, window_start: 0 })
+        Ok(Self { text, tokens, ..Self::default() })
     }
 
     /// The token this far from the next one. Beyond either end there is only [`Kind::End`].
@@ -60,8 +70,20 @@ impl<'a> Parser<'a> {
         self.place = (self.place + count).min(self.tokens.len() - 1);
     }
 
-    pub fn rewind(&mut self) {
-        self.place = 0;
+    /// Whether the next tokens are these words, which are keywords only where no name can stand.
+    pub fn at_words(&self, words: &[&str]) -> bool {
+        !self.at_prefix() && words.iter().zip(0..).all(|(word, ahead)| self.at(ahead).is_word(word))
+    }
+
+    pub fn take_words(&mut self, words: &[&str]) -> bool {
+        let found = self.at_words(words);
+        self.skip(if found { words.len() } else { 0 });
+        found
+    }
+
+    /// From `start` to the end of the last token that was read.
+    pub fn span_from(&self, start: usize) -> Range<usize> {
+        start..self.previous().end().max(start)
     }
 
     pub fn take(&mut self, keyword: Keyword) -> bool {
@@ -71,7 +93,7 @@ impl<'a> Parser<'a> {
     }
 
     pub fn behind(&self) -> &[Token<'a>] {
-        &self.tokens[..self.place]
+        &self.tokens[self.body_start.min(self.place)..self.place]
     }
 
     pub fn ahead(&self) -> &[Token<'a>] {
@@ -100,15 +122,17 @@ impl<'a> Parser<'a> {
         ends_a_name && !(self.at(2).kind == Kind::Star && after.touches(self.at(2)))
     }
 
-    /// Whether `AFTER` or `EXPECT` is anywhere in the rule.
+    /// Whether the rule has said when it is judged: by `NEVER`, or by `AFTER` or `EXPECT` anywhere.
     pub fn has_trigger(&self) -> bool {
-        self.tokens.iter().any(|token| token.is(Keyword::After) || token.is(Keyword::Expect))
+        self.is_standing
+            || self.tokens.iter().any(|token| token.is(Keyword::After) || token.is(Keyword::Expect))
     }
 
     /// The tokens from here up to the next keyword or bracket.
     pub fn phrase(&self) -> &[Token<'a>] {
         let inside = |token: &&Token<'_>| {
             !matches!(token.kind, Kind::Keyword(_) | Kind::Open | Kind::Close | Kind::End)
+                && !["WHILE", "FOR", "NOW", "THIS"].iter().any(|word| token.is_word(word))
         };
         &self.ahead()[..self.ahead().iter().take(LONGEST_PHRASE).take_while(inside).count()]
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::cursor::shown;
 use crate::language::error::{ParseError, Parsed};
 use crate::language::lexer::{Keyword, Token};
-use crate::language::tree::Junction;
+use crate::language::state::Junction;
 
 /// One operand of an `AND` or `OR`.
 pub struct Operand {

@@ -4,9 +4,14 @@
 //! following each through further refusals, so a rule with three typos still gets one whole fix.
 
 mod cursor;
+mod goals;
+mod guards;
 mod junctions;
 mod prose;
+mod scope;
 mod selector;
+mod states;
+mod terms;
 pub(super) mod times;
 mod typos;
 
@@ -14,7 +19,8 @@ use self::cursor::Parser;
 use self::junctions::Operand;
 use super::error::{ParseError, Parsed};
 use super::lexer::{Keyword, Kind};
-use super::tree::{Condition, Goal, Junction, Rule, Window};
+use super::state::Junction;
+use super::tree::{Body, Condition, Count, Rule};
 use crate::model::Selector;
 
 const MOST_LEVELS: usize = 32;
@@ -58,20 +64,58 @@ impl Parser<'_> {
             let message = "The rule is empty. Write one such as `gaming AFTER exercise WITHIN 2h`.";
             return Err(ParseError::new(0..0, message));
         }
+        let scope = self.scope()?;
+        let body = self.body()?;
+        let guard = self.guard(&body)?;
+        self.finish(match (&body, &guard) {
+            (Body::Expect { .. }, _) | (_, Some(_)) => "the end of the rule",
+            (Body::After { trigger: None, .. }, _) => "AFTER, EXPECT, AND or OR",
+            _ => "AND or OR",
+        })?;
+        self.check_scope(Rule { scope, body, guard })
+    }
+
+    fn body(&mut self) -> Parsed<Body> {
+        if self.at_never() {
+            self.advance();
+            return self.never();
+        }
         let trigger = match self.selector() {
             Ok(trigger) if self.take(Keyword::Expect) => return self.deadline(trigger),
             Ok(trigger) if self.take(Keyword::After) => Some(trigger),
             _ => {
-                self.rewind();
+                self.place = self.body_start;
                 None
             }
         };
-        let condition = self.condition()?;
-        self.finish(match trigger {
-            Some(_) => "AND or OR",
-            None => "AFTER, EXPECT, AND or OR",
-        })?;
-        Ok(Rule::After { trigger, condition })
+        Ok(Body::After { trigger, condition: self.condition()? })
+    }
+
+    /// `never` is a name wherever one can stand, as in `never AND x`.
+    fn at_never(&self) -> bool {
+        use Keyword::{During, Kept, Not, On};
+        self.at_words(&["NEVER"])
+            && match self.at(1).kind {
+                Kind::Keyword(On) => !self.at(3).is_word("DAYS"),
+                Kind::Keyword(Not | During | Kept) => true,
+                Kind::Keyword(_) => self.at(2).kind == Kind::Star,
+                Kind::End | Kind::Close | Kind::Operator(_) => false,
+                _ => true,
+            }
+    }
+
+    fn never(&mut self) -> Parsed<Body> {
+        self.is_standing = true;
+        match (self.condition()?, self.windowless.first()) {
+            (Condition::Count(Count { at_least: 1, selector }, None), _) => {
+                Ok(Body::NeverEvent(selector))
+            }
+            // What follows may be the window, misspelt.
+            (condition, Some(term)) if self.peek().kind == Kind::End || self.at_guard() => {
+                Err(self.needs_window(term.clone(), condition.terms().len() > 1))
+            }
+            (condition, _) => Ok(Body::Never(condition)),
+        }
     }
 
     fn finish(&self, expected: &str) -> Parsed<()> {
@@ -97,52 +141,21 @@ impl Parser<'_> {
             if self.at_junction() {
                 keywords.push(self.advance());
             } else if parts.is_empty() {
+                self.alternatives = None;
                 return Ok(parsed);
             }
             parts.push(parsed);
             if keywords.len() < parts.len() {
-                return Ok(group(junctions::junction(self.text, &operands, &keywords)?, parts));
+                let junction = junctions::junction(self.text, &operands, &keywords)?;
+                let all = self.span_from(operands[0].span.start);
+                self.alternatives = (junction == Junction::Or).then_some(all);
+                return Ok(group(junction, parts));
             }
         }
     }
 
     fn at_junction(&self) -> bool {
         self.peek().is(Keyword::And) || self.peek().is(Keyword::Or)
-    }
-
-    /// Also says whether the operand ends in a window that no brackets enclose.
-    fn operand(&mut self) -> Parsed<(Condition, bool)> {
-        let keyword = match self.peek().kind {
-            Kind::Keyword(keyword) if !self.at_prefix() && !self.at_lone_word() => Some(keyword),
-            _ => None,
-        };
-        let mut condition = match keyword {
-            Some(Keyword::Not) => {
-                let (inner, windowed) = self.nested(Self::operand)?;
-                return Ok((Condition::Not(Box::new(inner)), windowed));
-            }
-            Some(Keyword::During) => return Ok((Condition::During(self.clock_range()?), false)),
-            Some(Keyword::On) => return Ok((Condition::On(self.days()?), false)),
-            Some(Keyword::Kept) => return Ok((Condition::Kept(self.contract_name()?), false)),
-            _ if self.peek().kind == Kind::Open => self.bracketed(Self::condition)?,
-            _ => Condition::Count(self.count()?, None),
-        };
-        let window = self.window()?;
-        if let Some(window) = &window {
-            condition.apply_window(window);
-        }
-        Ok((condition, window.is_some()))
-    }
-
-    fn window(&mut self) -> Parsed<Option<Window>> {
-        self.window_start = self.peek().start;
-        Ok(if self.take(Keyword::Within) {
-            Some(Window::Within(self.duration()?))
-        } else if self.take(Keyword::Since) {
-            Some(Window::Since(self.selector()?))
-        } else {
-            self.take(Keyword::Today).then_some(Window::Today)
-        })
     }
 
     /// Steps over a bracket or `NOT`, and reads what it holds one level down.
@@ -170,33 +183,5 @@ impl Parser<'_> {
             _ => return Err(self.unexpected("AND, OR or `)`")),
         };
         Ok(parsed)
-    }
-
-    fn deadline(&mut self, trigger: Selector) -> Parsed<Rule> {
-        self.in_goal = true;
-        let start = self.peek().start;
-        let (goal, _) = self.goal()?;
-        if self.at_junction() {
-            return Err(self.goals_without_brackets(start));
-        }
-        if !self.take(Keyword::Within) {
-            return Err(self.no_deadline());
-        }
-        let start = self.peek().start;
-        let within = self.duration()?;
-        if within.length.0 == 0 {
-            let message = "Nothing can happen within no time at all. Give a longer deadline.";
-            return Err(ParseError::new(start..self.previous().end(), message));
-        }
-        self.finish("the end of the rule")?;
-        Ok(Rule::Expect { trigger, goal, within })
-    }
-
-    fn goal(&mut self) -> Parsed<(Goal, bool)> {
-        let goal = match self.peek().kind {
-            Kind::Open => self.bracketed(|parser| parser.joined(Self::goal, Goal::Group))?,
-            _ => Goal::Count(self.count()?),
-        };
-        Ok((goal, false))
     }
 }

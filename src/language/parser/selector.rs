@@ -1,5 +1,6 @@
 //! Names, counts and comparisons.
 
+use smol_str::SmolStr;
 use unicode_normalization::UnicodeNormalization;
 
 use super::cursor::{Parser, shown};
@@ -33,7 +34,19 @@ impl Parser<'_> {
         Ok(Selector { pattern: self.pattern()?, comparison: self.comparison()? })
     }
 
-    fn pattern(&mut self) -> Parsed<Pattern> {
+    /// One type, with no tag or prefix.
+    pub fn event_type(&mut self) -> Parsed<SmolStr> {
+        let start = self.peek().start;
+        match self.pattern()? {
+            Pattern::Type(name) => Ok(name),
+            _ => Err(ParseError::new(
+                self.span_from(start),
+                "A reading is of one event type. Give its whole name.",
+            )),
+        }
+    }
+
+    pub fn pattern(&mut self) -> Parsed<Pattern> {
         let (first, second) = (self.peek(), self.at(1));
         if self.at_prefix() {
             name(first, limits::EVENT_TYPE_CHARS)?;

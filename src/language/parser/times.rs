@@ -1,16 +1,18 @@
 //! Durations, clock ranges and days, with guesses at those that are written another way.
 
+use std::ops::Range;
+
 use super::cursor::{Parser, shown};
 use crate::language::error::{ParseError, Parsed};
 use crate::language::lexer::is_digits;
-use crate::language::tree::{Days, WrittenDuration};
+use crate::language::times::{Days, TimeOfDay, TimeRange, WrittenDuration};
 use crate::model::{ClockRange, Millis, text};
 
 impl Parser<'_> {
-    pub fn duration(&mut self) -> Parsed<WrittenDuration> {
+    pub fn duration(&mut self, keyword: &str) -> Parsed<WrittenDuration> {
         let written = self.text_of(self.phrase());
-        let what = "a duration such as 30m, 2h or 1h30m after WITHIN";
-        self.value(what, duration, guess_durations).map_err(|mut error| {
+        let what = format!("a duration such as 30m, 2h or 1h30m after {keyword}");
+        self.value(&what, duration, guess_durations).map_err(|mut error| {
             if is_digits(written) {
                 error.message = format!("{} needs a unit: s, m, h, d or w.", shown(written));
             } else if is_too_long(written) {
@@ -20,12 +22,21 @@ impl Parser<'_> {
         })
     }
 
+    pub fn above_zero(
+        &self,
+        duration: WrittenDuration,
+        span: Range<usize>,
+    ) -> Parsed<WrittenDuration> {
+        let message = "Any state has held for no time at all. Give a longer duration, or use NOW.";
+        if duration.length.0 > 0 { Ok(duration) } else { Err(ParseError::new(span, message)) }
+    }
+
     /// Reads `DURING 22:00-06:00`.
-    pub fn clock_range(&mut self) -> Parsed<ClockRange> {
+    pub fn time_range(&mut self) -> Parsed<TimeRange> {
         self.advance();
         let start = self.peek().start;
         let what = "two times of day such as 22:00-06:00 after DURING";
-        let range = self.value(what, clock_range, guess_clock_range)?;
+        let range = self.value(what, time_range, guess_time_range)?;
         if range.start == range.end {
             let message = "DURING starts and ends at the same time, which could mean all day or never. Give two different times.";
             return Err(ParseError::new(start..self.previous().end(), message));
@@ -80,7 +91,7 @@ fn is_too_long(written: &str) -> bool {
     duration(&written.replace(|c: char| c.is_ascii_digit(), "0")).is_some()
 }
 
-fn guess_durations(written: &str) -> Vec<String> {
+pub fn guess_durations(written: &str) -> Vec<String> {
     let filler = ["the", "last", "past", "next", "a", "an", "one", "of"];
     let words: String = written.split_whitespace().filter(|word| !filler.contains(word)).collect();
     let compact = words.trim_matches(['"', '\'', '.', ',', ';', '-']).replace(',', ".");
@@ -110,9 +121,14 @@ fn scaled(compact: &str) -> Option<String> {
     Some(Millis((number * unit.0 as f64).round() as i64).to_string())
 }
 
-pub fn clock_range(written: &str) -> Option<ClockRange> {
+pub fn time_range(written: &str) -> Option<TimeRange> {
+    let time = |written: &str| match written.trim().to_ascii_lowercase().as_str() {
+        "sunrise" => Some(TimeOfDay::Sunrise),
+        "sunset" => Some(TimeOfDay::Sunset),
+        clock => ClockRange::parse_clock(clock).map(TimeOfDay::Clock),
+    };
     let (start, end) = written.split_once('-')?;
-    Some(ClockRange { start: ClockRange::parse_clock(start)?, end: ClockRange::parse_clock(end)? })
+    Some(TimeRange { start: time(start)?, end: time(end)? })
 }
 
 /// Brings the ways of writing "from this to that" to one hyphen.
@@ -122,11 +138,24 @@ fn hyphenated(written: &str) -> String {
         .fold(written.to_owned(), |text, dash| text.replace(dash, "-"))
 }
 
-fn guess_clock_range(written: &str) -> Vec<String> {
-    let range = hyphenated(written).split_once('-').and_then(|(start, end)| {
-        Some(ClockRange { start: guess_clock(start)?, end: guess_clock(end)? })
-    });
-    range.iter().map(ClockRange::to_string).collect()
+fn guess_time_range(written: &str) -> Vec<String> {
+    let time = |written: &str| match text::closest(
+        written.trim(),
+        ["sunrise", "dawn", "sunset", "dusk"],
+    ) {
+        Some("sunrise" | "dawn") => Some(TimeOfDay::Sunrise),
+        Some(_) => Some(TimeOfDay::Sunset),
+        None => guess_clock(written).map(TimeOfDay::Clock),
+    };
+    let written = match written {
+        "night" | "the night" | "darkness" => "sunset-sunrise".to_owned(),
+        "day" | "the day" | "daylight" => "sunrise-sunset".to_owned(),
+        _ => hyphenated(written),
+    };
+    let range = written
+        .split_once('-')
+        .and_then(|(start, end)| Some(TimeRange { start: time(start)?, end: time(end)? }));
+    range.iter().map(TimeRange::to_string).collect()
 }
 
 /// Takes `22`, `2200`, `22.00` and `10pm`.

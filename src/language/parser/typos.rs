@@ -11,10 +11,11 @@ use crate::language::print::quoted;
 use crate::model::text;
 
 /// What people write in place of what follows a name.
-const INFIX_SYNONYMS: [(&[&str], &str); 11] = [
+const INFIX_SYNONYMS: [(&[&str], &str); 12] = [
     (&["&", "&&", "+", ",", "but", "plus"], "AND"),
     (&["|", "||"], "OR"),
-    (&["in", "for", "last"], "WITHIN"),
+    (&["in", "last"], "WITHIN"),
+    (&["whilst", "when"], "WHILE"),
     (&["needs", "requires", "if"], "AFTER"),
     (&["then"], "EXPECT"),
     (&["without", "unless"], "AND NOT"),
@@ -25,10 +26,17 @@ const INFIX_SYNONYMS: [(&[&str], &str); 11] = [
     (&["≠"], "!="),
 ];
 /// What people write in place of what opens an operand.
-const PREFIX_SYNONYMS: [(&[&str], &str); 3] =
-    [(&["no", "never", "without"], "NOT"), (&["between", "from"], "DURING"), (&["keep"], "KEPT")];
-const INFIX_KEYWORDS: [&str; 7] = ["AFTER", "EXPECT", "WITHIN", "TODAY", "SINCE", "AND", "OR"];
-const PREFIX_KEYWORDS: [&str; 3] = ["NOT", "DURING", "KEPT"];
+const PREFIX_SYNONYMS: [(&[&str], &str); 6] = [
+    (&["sum"], "TOTAL"),
+    (&["avg", "mean"], "AVERAGE"),
+    (&["change", "delta"], "CHANGE IN"),
+    (&["no", "without"], "NOT"),
+    (&["between", "from"], "DURING"),
+    (&["keep"], "KEPT"),
+];
+const INFIX_KEYWORDS: [&str; 10] =
+    ["AFTER", "EXPECT", "WITHIN", "TODAY", "SINCE", "AND", "OR", "WHILE", "UNTIL", "FOR"];
+const PREFIX_KEYWORDS: [&str; 6] = ["NOT", "DURING", "KEPT", "NEVER", "TOTAL", "AVERAGE"];
 const APOSTROPHES: [char; 4] = ['\'', '‘', '’', '`'];
 
 fn keyword_meant(
@@ -75,6 +83,47 @@ impl Parser<'_> {
         let next = self.peek();
         let is_divider = |token: &Token<'_>| token.is(Keyword::After) || token.is(Keyword::Expect);
         Some(match next.kind {
+            _ if is_divider(&next) && self.is_standing => {
+                let message = format!(
+                    "A rule has NEVER or {0}, not both. To forbid something after an event, use a window such as SINCE, or write `a AFTER NOT b`.",
+                    next.text.to_uppercase()
+                );
+                ParseError::new(next.span(), message)
+            }
+            _ if self.previous().is_word("NEVER") => self.refuse(
+                self.previous().span(),
+                "NEVER goes at the start of a rule. Inside one, write NOT.",
+                "NOT",
+            ),
+            _ if self.at_words(&["FOR", "EACH"]) => {
+                let (body, scope) = self.text.split_at(next.start);
+                let fix =
+                    format!("{}, {}", scope.trim_end(), body.trim_end().trim_end_matches(','));
+                ParseError::new(
+                    next.start..self.at(1).end(),
+                    "FOR EACH goes at the start of the rule.",
+                )
+                .offering([fix])
+            }
+            _ if ["FOR", "NOW", "UNTIL"].iter().any(|word| next.is_word(word)) => {
+                let message = format!(
+                    "{} goes directly after a state such as `door:open`, which takes no count and no window.",
+                    next.text.to_uppercase()
+                );
+                let fix = (self.in_goal && next.is_word("FOR")).then(|| {
+                    format!(
+                        "NEVER {} {}",
+                        self.behind().first().map_or("", |first| first.text),
+                        &self.text[next.start..]
+                    )
+                });
+                ParseError::new(next.span(), message).offering(fix)
+            }
+            _ if self.level > 0 && next.is_word("WHILE") => self.refuse(
+                next.span(),
+                "WHILE goes at the end of the rule, outside all brackets. Inside them, use AND.",
+                "AND",
+            ),
             Kind::Close => self.refuse(next.span(), "This `)` has no `(` before it.", ""),
             _ if is_divider(&next) && self.behind().iter().any(is_divider) => {
                 let message = "A rule has one AFTER or EXPECT. Join further terms with AND or OR.";
@@ -105,7 +154,9 @@ impl Parser<'_> {
     fn misspelt_keyword(&self, expected: &str) -> Option<ParseError> {
         let (previous, next) = (self.previous(), self.peek());
         let opener = keyword_meant(previous.text, &PREFIX_SYNONYMS, &PREFIX_KEYWORDS);
-        if let Some(keyword) = opener.filter(|_| previous.kind == Kind::Word) {
+        if let Some(keyword) =
+            opener.filter(|keyword| previous.kind == Kind::Word && !previous.is_word(keyword))
+        {
             let message = format!("{} is not a keyword. Write `{keyword}`.", shown(previous.text));
             return Some(self.refuse(previous.span(), message, keyword));
         }
@@ -117,6 +168,7 @@ impl Parser<'_> {
         }
         let keyword = match keyword_meant(next.text, &INFIX_SYNONYMS, &INFIX_KEYWORDS)? {
             _ if !matches!(next.kind, Kind::Word | Kind::Stray) => return None,
+            keyword if next.is_word(keyword) => return None,
             "AND NOT" if !self.has_trigger() => "AFTER NOT",
             keyword => keyword,
         };
@@ -131,8 +183,11 @@ impl Parser<'_> {
     fn missing_within(&self) -> Option<ParseError> {
         let written = self.text_of(self.phrase());
         times::duration(written)?;
-        let message = format!("Expected WITHIN before the duration {}.", shown(written));
-        Some(self.refuse(self.span_of(self.phrase()), message, &format!("WITHIN {written}")))
+        let follows_a_state =
+            self.bare_states.last().is_some_and(|state| state.end == self.previous().end());
+        let keyword = if follows_a_state { "FOR" } else { "WITHIN" };
+        let message = format!("Expected {keyword} before the duration {}.", shown(written));
+        Some(self.refuse(self.span_of(self.phrase()), message, &format!("{keyword} {written}")))
     }
 
     /// `2 exercise`, `2 x exercise`, `x2 exercise`, `exercise x2` and `exercise 2 times`.
@@ -250,7 +305,7 @@ impl Parser<'_> {
     fn at_clock_term(&self) -> Option<&'static str> {
         let written = self.text_of(self.phrase());
         let days = times::days(written).filter(|_| written.contains(['-', ',']));
-        times::clock_range(written).map(|_| "DURING").or(days.map(|_| "ON"))
+        times::time_range(written).map(|_| "DURING").or(days.map(|_| "ON"))
     }
 
     fn missing_junction(&self, expected: &str) -> ParseError {

@@ -65,7 +65,10 @@ fn the_tree_holds_what_was_written() {
     let count = Count { at_least: 2, selector: Pattern::Tag("health".into()).into() };
     let condition = Condition::Count(count, Some(Window::Within(within)));
     let trigger = Some(Pattern::Prefix("gaming:".into()).into());
-    assert_eq!(rule("gaming:* AFTER 2x #health WITHIN 1h30m"), Rule::After { trigger, condition });
+    assert_eq!(
+        rule("gaming:* AFTER 2x #health WITHIN 1h30m"),
+        Body::After { trigger, condition }.into()
+    );
     assert_eq!(parse_selector("\"gaming:*\""), Ok(Pattern::Type("gaming:*".into()).into()));
     assert_eq!(parse_selector("contract:invalidation:7"), Ok(Pattern::ViolationOf(7).into()));
 }
@@ -73,7 +76,7 @@ fn the_tree_holds_what_was_written() {
 #[test]
 fn a_rule_lists_what_it_watches() {
     let rule = rule("a AFTER (b SINCE c) AND NOT b AND KEPT \"x\" AND KEPT \"y\" AND KEPT \"x\"");
-    let watched = |open| rule.selectors(open).into_iter().map(selector_text).collect::<Vec<_>>();
+    let watched = |open| rule.selectors(open).iter().map(selector_text).collect::<Vec<_>>();
     assert_eq!(watched(false), ["a", "b", "c"]);
     assert_eq!(watched(true), ["b", "c"]);
     assert_eq!(rule.kept_names(), ["x", "y"]);

@@ -2,6 +2,7 @@ mod contracts;
 mod forms;
 mod properties;
 mod refusals;
+mod released;
 mod wording;
 
 use super::*;

@@ -6,7 +6,8 @@ use proptest::test_runner::{Config, RngSeed};
 use super::*;
 use crate::model::{ClockRange, Comparison, Millis, Operator, Pattern, Selector, text};
 
-const PIECES: &str = "AFTER EXPECT WITHIN TODAY SINCE AND OR NOT DURING ON KEPT aftr no ( ( ) ) a b küche 睡 \
+const PIECES: &str = "AFTER EXPECT WITHIN TODAY SINCE AND OR NOT DURING ON KEPT NEVER FOR EACH device NOW OF WHILE UNTIL TOTAL CHANGE IN DAYS \
+    THIS WEEK sunset-sunrise door:open it:on t:v + aftr no ( ( ) ) a b küche 睡 \
     2 2x 0x x2 x × times 2h 1.5h min 22:00-06:00 10pm - to sat , mon-fri \" “ ' \\ # * > = -1 ! && [ @ \u{301} \n \0";
 
 fn name() -> impl Strategy<Value = String> {
@@ -55,7 +56,7 @@ fn condition() -> impl Strategy<Value = Condition> {
     ];
     let term = prop_oneof![
         4 => (count(), proptest::option::of(window)).prop_map(|(count, window)| Condition::Count(count, window)),
-        1 => (0..1440_u16, 1..1440_u16).prop_map(|(start, length)| Condition::During(ClockRange { start, end: (start + length) % 1440 })),
+        1 => (0..1440_u16, 1..1440_u16).prop_map(|(start, length)| Condition::During(ClockRange { start, end: (start + length) % 1440 }.into())),
         1 => (1..128_u8).prop_map(|days| Condition::On(Days(days))),
         1 => name().prop_map(Condition::Kept),
     ];
@@ -73,8 +74,8 @@ fn any_rule() -> impl Strategy<Value = Rule> {
         (junction(), vec(inner, 2..4)).prop_map(|(junction, parts)| Goal::Group(junction, parts))
     });
     prop_oneof![
-        3 => (proptest::option::of(selector()), condition()).prop_map(|(trigger, condition)| Rule::After { trigger, condition }),
-        1 => (selector(), goal, duration()).prop_map(|(trigger, goal, within)| Rule::Expect { trigger, goal, within }),
+        3 => (proptest::option::of(selector()), condition()).prop_map(|(trigger, condition)| Body::After { trigger, condition }.into()),
+        1 => (selector(), goal, duration()).prop_map(|(trigger, goal, within)| Body::Expect { trigger, goal, within }.into()),
     ]
 }
 
@@ -99,6 +100,31 @@ fn assert_handled(text: &str) {
     }
 }
 
+const STATE_RULES: &str = "NEVER door:open FOR 5m
+NEVER freezer:temp > -15 FOR 20m
+NEVER (window:open AND heating:on) FOR 10m
+NEVER garage:open DURING sunset-sunrise
+NEVER 1x hall:motion WHILE away:on
+NEVER smoke:alarm
+NEVER 2h OF tv:on TODAY ON mon-fri
+NEVER TOTAL water:litres > 500 THIS WEEK
+NEVER CHANGE IN pipe:temp < -3 WITHIN 10m
+NEVER (loft:temp > outside:temp + 8) FOR 1h
+NEVER (washer:started UNTIL washer:done) FOR 3h
+FOR EACH device, NEVER it:battery < 15
+FOR EACH #door, NEVER it:open FOR 5m
+FOR EACH plant*, it:* EXPECT it:* WITHIN 1d
+kitchen:motion EXPECT kitchen:motion WITHIN 4h DURING 08:00-22:00 WHILE NOT away:on
+door:locked AFTER NOT stove:on NOW WHILE (a:on OR DURING 22:00-06:00)
+exercise ON 4 DAYS
+AVERAGE bedroom:co2 < 1000";
+
+fn with_typo(mut text: String, at: usize, cut: usize, piece: &str) -> String {
+    let start = text.floor_char_boundary(at % text.len());
+    text.replace_range(start..text.floor_char_boundary(start + cut), piece);
+    text
+}
+
 proptest! {
     #![proptest_config(Config { cases: 1500, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..Config::default() })]
 
@@ -108,15 +134,19 @@ proptest! {
     }
 
     #[test]
+    fn a_rule_with_states_and_a_typo_is_handled(text in select(STATE_RULES.lines().collect::<Vec<_>>()), at in any::<usize>(), cut in 0..6_usize, piece in piece()) {
+        assert!(parse(text).is_ok(), "{text}");
+        assert_handled(text);
+        assert_handled(&with_typo(text.to_owned(), at, cut, piece));
+    }
+
+    #[test]
     fn any_run_of_pieces_is_handled(pieces in vec((piece(), select(vec![" ", " ", ""])), 0..10)) {
         assert_handled(&pieces.iter().flat_map(|(piece, gap)| [*piece, *gap]).collect::<String>());
     }
 
     #[test]
     fn a_rule_with_a_typo_is_handled(tree in any_rule(), at in any::<usize>(), cut in 0..6_usize, piece in piece()) {
-        let mut text = tree.to_string();
-        let start = text.floor_char_boundary(at % text.len());
-        text.replace_range(start..text.floor_char_boundary(start + cut), piece);
-        assert_handled(&text);
+        assert_handled(&with_typo(tree.to_string(), at, cut, piece));
     }
 }

@@ -6,7 +6,7 @@ use tokio::sync::OwnedSemaphorePermit;
 
 use super::Writer;
 use crate::engine::ContractStatus;
-use crate::model::{ContractId, ContractSpec, Preferences};
+use crate::model::{ContractId, ContractSpec, Locality, Preferences};
 use crate::pipeline::input::{Committed, Envelope, Input, Reply};
 use crate::pipeline::{Intake, Origin, Receipt, Refusal, Submission, state};
 use crate::store::StoreError;
@@ -35,6 +35,18 @@ impl Writer {
                     .and_then(|()| Ok(self.engine.delete_contract(id, self.time.now())?));
                 self.answer(reply, deleted.map(|()| done));
             }
+            Input::ForgetDevice(id, device, reply) => {
+                let forgotten = self.existing(Some(id)).and_then(|()| {
+                    let had_it = self.engine.forget_device(id, &device, self.time.now());
+                    had_it.then_some(done).ok_or(Refusal::NoSuchDevice)
+                });
+                self.answer(reply, forgotten);
+            }
+            Input::Acknowledge(id, through, reply) => {
+                self.engine.acknowledge(id.as_ref(), through, self.time.now());
+                self.answer(reply, Ok(done));
+            }
+            Input::ImportEnded => self.engine.end_import(self.time.now()),
             Input::SavePreferences(preferences, reply) => {
                 let saved = self.save_preferences(preferences);
                 self.answer(reply, saved.map(|()| done));
@@ -89,7 +101,7 @@ impl Writer {
         let ids = receipt.events.iter_mut().filter_map(|stored| stored.id.as_mut());
         if origin == Origin::Import {
             ids.zip(self.engine.last_event() + 1..).for_each(|(id, assigned)| *id = assigned);
-            self.engine.import(events);
+            self.engine.import(events, self.time.now());
         } else {
             let arrival = (self.time.now(), matches!(origin, Origin::Broker | Origin::Sensor));
             let assigned = self.engine.events(events, arrival, &self.shared.store)?;
@@ -119,23 +131,43 @@ impl Writer {
                 .map_err(Refusal::from),
             Err(refusal) => Err(refusal),
         };
-        self.answer(
-            reply,
-            saved.map(|id| {
-                move |state: &Committed<'_>| {
-                    state.engine.contract(id, state.now).ok_or(Refusal::NotFound)
-                }
-            }),
-        );
+        match saved {
+            Ok(id) => self.saving.push((id, reply)),
+            Err(refusal) => drop(reply.send(Err(refusal))),
+        }
         Ok(())
     }
 
-    fn save_preferences(&mut self, stored: Preferences) -> Result<(), Refusal> {
-        let zone = self.shared.fixed_preferences.clone().or(stored.clone()).zone()?;
-        if zone != *self.shared.zone.read() {
-            self.engine.set_zone(zone.clone(), self.time.now());
-            *self.shared.zone.write() = zone;
+    /// Searches history a little further, and answers the saves whose devices have all been found.
+    pub(super) fn finish_saves(&mut self) -> Result<(), StoreError> {
+        if self.is_searching() {
+            self.engine.search(self.time.now(), &self.shared.store)?;
+            self.move_on_to(self.time.monotonic())?;
         }
+        for (id, reply) in std::mem::take(&mut self.saving) {
+            if self.engine.is_searching(Some(id)) {
+                self.saving.push((id, reply));
+            } else {
+                self.answer(
+                    reply,
+                    Ok(move |state: &Committed<'_>| {
+                        state.engine.contract(id, state.now).ok_or(Refusal::NotFound)
+                    }),
+                );
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn is_searching(&self) -> bool {
+        self.engine.is_searching(None) && !self.time.is_paused()
+    }
+
+    fn save_preferences(&mut self, stored: Preferences) -> Result<(), Refusal> {
+        let preferences = self.shared.fixed_preferences.clone().or(stored.clone());
+        let (zone, location) = (preferences.zone()?, preferences.location);
+        self.engine.set_locality(Locality { zone: zone.clone(), location }, self.time.now())?;
+        *self.shared.zone.write() = zone;
         self.batch.records.push(state::preferences_record(&stored));
         self.batch.preferences = Some(stored);
         Ok(())

@@ -13,14 +13,14 @@ use tokio::sync::OwnedSemaphorePermit;
 use self::positions::Positions;
 use super::Intake;
 use super::admission::Admission;
-use super::input::{AfterCommit, Committed, Envelope, QUEUE_WEIGHT};
+use super::input::{AfterCommit, Committed, Envelope, QUEUE_WEIGHT, Reply};
 use super::shared::Shared;
 use super::state::{self, Alive};
 use super::timekeeping::Timekeeper;
 use super::upkeep::Upkeep;
 use super::verdict_log::VerdictLog;
-use crate::engine::Engine;
-use crate::model::Preferences;
+use crate::engine::{ContractStatus, Engine};
+use crate::model::{ContractId, Preferences};
 use crate::settings::RetentionSettings;
 use crate::store::{RecordWrite, StoreError, StoreWriter};
 
@@ -38,6 +38,8 @@ pub struct Writer {
     log: VerdictLog,
     batch: Batch,
     positions: Positions,
+    /// The saves that have yet to be answered.
+    saving: Vec<(ContractId, Reply<ContractStatus>)>,
     stopping: bool,
 }
 
@@ -71,6 +73,7 @@ impl Writer {
             log: VerdictLog::default(),
             batch: Batch::default(),
             positions: Positions::default(),
+            saving: Vec::new(),
             stopping: false,
         }
     }
@@ -101,11 +104,12 @@ impl Writer {
             if drained {
                 self.move_on_to(self.shared.clock.monotonic())?;
             }
+            self.finish_saves()?;
             self.commit()?;
             if self.time.is_running(&self.engine) {
                 self.upkeep.prune(&mut self.disk, &mut self.engine, &self.time)?;
             }
-            patience = self.patience();
+            patience = if self.is_searching() { Duration::ZERO } else { self.patience() };
         }
         Ok(())
     }

@@ -7,9 +7,9 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use super::mapping::{First, Mapping, When};
+use super::mapping::{self, First, Mapping, When};
 use super::payload::{self, Value};
-use crate::model::{Event, Millis, Time, TimeZone};
+use crate::model::{Event, Millis, Time, TimeZone, device_of, find_zone};
 
 /// A wildcard may also catch pictures and firmware.
 pub const LARGEST_PAYLOAD: usize = 1 << 20;
@@ -44,6 +44,8 @@ pub enum PassedOver {
     NoMatch,
     #[error("The payload has no such field.")]
     NoField,
+    #[error("It names no device at `device_from`, or one whose name cannot be used.")]
+    NoDevice,
     #[error("An empty, unknown or unavailable value is not a state.")]
     NotAState,
     #[error("The value is not in `map`.")]
@@ -57,12 +59,12 @@ pub enum PassedOver {
     #[error("It changed by less than `min_change`.")]
     SmallChange,
     #[error(
-        "The sensor follows {MOST_TOPICS} topics already, or this one is too long. Narrow its `topic`."
+        "The sensor follows {MOST_TOPICS} topics or devices already, or this one is too long. Narrow its `topic`."
     )]
     TooManyTopics,
 }
 
-/// The last value on one topic.
+/// The last value on one topic, or with `device_from` of one device.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Last {
@@ -80,8 +82,8 @@ pub struct Outcome {
     /// The value that was found, if any.
     pub value: Option<String>,
     pub event: Result<Event, PassedOver>,
-    /// To be stored for the topic, in one commit with the event.
-    pub store: Option<Last>,
+    /// To be stored for this topic or device, in one commit with the event.
+    pub store: Option<(String, Last)>,
 }
 
 impl From<PassedOver> for Outcome {
@@ -96,12 +98,15 @@ pub struct Mapper {
     required: Vec<(String, String)>,
     types: HashMap<String, SmolStr>,
     source: SmolStr,
+    /// The topic that it listens to, with its wildcards.
+    filter: String,
+    zone: Option<TimeZone>,
     pub last: HashMap<String, Last>,
 }
 
 impl Mapper {
     /// `mapping` has been through [`Mapping::tidied`].
-    pub fn new(mapping: Mapping, source: &str) -> Self {
+    pub fn new(mapping: Mapping, source: &str, filter: &str) -> Self {
         let required = mapping.must_match.iter();
         Self {
             required: required
@@ -113,6 +118,8 @@ impl Mapper {
                 .map(|(value, name)| (Value::of(value).key, name.into()))
                 .collect(),
             source: source.into(),
+            filter: filter.to_owned(),
+            zone: mapping.time_zone.as_deref().and_then(|name| find_zone(name).ok()),
             last: HashMap::default(),
             mapping,
         }
@@ -169,8 +176,12 @@ impl Mapper {
             return Err(PassedOver::NotAState);
         }
         let time = self.mapping.time_field.as_ref().and_then(pick);
-        let time = time.and_then(|time| Time::parse(&time.text, sample.zone).ok());
-        let event = self.event(&value, time);
+        let time = time.and_then(|time| {
+            Time::parse(&time.text, self.zone.as_ref().unwrap_or(sample.zone)).ok()
+        });
+        let device = self.device(part, sample.topic)?;
+        let event = self.event(&value, time).and_then(|event| of_device(event, device.as_deref()));
+        let sample = Sample { topic: device.as_deref().unwrap_or(sample.topic), ..sample };
         let seen = Last {
             text: value.text.clone(),
             key: counter.unwrap_or(value).key,
@@ -184,6 +195,29 @@ impl Mapper {
             Ok(()) => Outcome { value, ..self.remember(sample.topic, seen, event) },
             Err(pass) => Outcome { value, ..event.err().unwrap_or(pass).into() },
         })
+    }
+
+    fn device(&self, part: &str, topic: &str) -> Result<Option<String>, PassedOver> {
+        let title = match self.mapping.device_from.as_deref() {
+            None => return Ok(None),
+            Some(Mapping::FROM_TOPIC) => {
+                let filter = self.filter.split('/').chain(std::iter::repeat("#"));
+                let levels =
+                    topic.split('/').zip(filter).filter(|(_, own)| matches!(*own, "+" | "#"));
+                levels.map(|(level, _)| level).collect::<Vec<_>>().join("/")
+            }
+            Some(path) => {
+                payload::at(part, path)
+                    .map(Value::of)
+                    .filter(Value::is_state)
+                    .ok_or(PassedOver::NoDevice)?
+                    .text
+            }
+        };
+        Some(mapping::device_name(&title))
+            .filter(|name| !name.is_empty())
+            .map(Some)
+            .ok_or(PassedOver::NoDevice)
     }
 
     fn event(&self, value: &Value, time: Option<Time>) -> Result<Event, PassedOver> {
@@ -270,6 +304,14 @@ impl Mapper {
                     && self.last.insert(topic.to_owned(), seen.clone()).is_none()
             }
         };
-        Outcome { value: None, event, store: store.then_some(seen) }
+        Outcome { value: None, event, store: store.then(|| (topic.to_owned(), seen)) }
     }
+}
+
+/// What a device calls itself must not make its events look like Sentinel's own.
+fn of_device(event: Event, device: Option<&str>) -> Result<Event, PassedOver> {
+    let Some(device) = device else { return Ok(event) };
+    let name = mapping::event_type("device_from", &format!("{device}:{}", event.event_type));
+    let name = name.ok().filter(|name| device_of(name).is_some()).ok_or(PassedOver::NoDevice)?;
+    Ok(Event { event_type: name.into(), ..event })
 }

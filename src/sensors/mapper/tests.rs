@@ -14,7 +14,11 @@ struct Bench {
 impl Bench {
     fn new(mapping: serde_json::Value) -> Self {
         let mapping = serde_json::from_value::<Mapping>(mapping).unwrap().tidied().unwrap();
-        Self { mapper: Mapper::new(mapping, "test"), disk: HashMap::default(), writes: 0 }
+        Self {
+            mapper: Mapper::new(mapping, "test", "home/+/contact/#"),
+            disk: HashMap::default(),
+            writes: 0,
+        }
     }
 
     fn sample(
@@ -29,7 +33,7 @@ impl Bench {
         let mut results = Vec::new();
         for outcome in self.mapper.read(sample) {
             self.writes += usize::from(outcome.store.is_some());
-            self.disk.extend(outcome.store.map(|last| (topic.to_owned(), last)));
+            self.disk.extend(outcome.store);
             results.push(outcome.event);
         }
         results
@@ -180,4 +184,37 @@ fn the_topics_that_are_followed_are_bounded() {
     assert!((0..MOST_TOPICS).all(|n| bench.sample(&n.to_string(), b"1", false, 0)[0].is_ok()));
     assert_eq!(bench.sample("more", b"1", false, 0), [Err(PassedOver::TooManyTopics)]);
     assert!(bench.sample("0", b"2", false, 0)[0].is_ok());
+}
+
+#[test]
+fn each_device_has_its_own_name_and_last_value() {
+    let said = |bench: &mut Bench, topic: &str, payload: &str| {
+        bench
+            .sample(topic, payload.as_bytes(), false, 0)
+            .remove(0)
+            .map(|event| event.event_type.to_string())
+    };
+    let mut bench =
+        Bench::new(json!({"device_from": "topic", "map": {"1": "open", "0": "closed"}}));
+    assert_eq!(said(&mut bench, "home/Front Door/contact", "1").unwrap(), "front_door:open");
+    assert_eq!(said(&mut bench, "home/Room 1/contact/Tür/a", "1").unwrap(), "room_1_tür_a:open");
+    for own in ["home/sentinel/contact", "home//contact"] {
+        assert_eq!(said(&mut bench, own, "1"), Err(PassedOver::NoDevice));
+    }
+    let mut bench = Bench::new(json!({"device_from": "id", "field": "t", "event": "temp"}));
+    assert_eq!(said(&mut bench, "one", r#"{"id": 7, "t": 3}"#).unwrap(), "7:temp");
+    assert_eq!(said(&mut bench, "one", r#"{"id": "a:b", "t": 3}"#).unwrap(), "a_b:temp");
+    assert_eq!(said(&mut bench, "one", r#"{"t": 3}"#), Err(PassedOver::NoDevice));
+    bench.restart();
+    assert_eq!(said(&mut bench, "another", r#"{"id": 7, "t": 3}"#), Err(PassedOver::Unchanged));
+}
+
+#[test]
+fn a_time_with_no_offset_is_in_the_zone_that_the_sensor_names() {
+    let mut bench = Bench::new(
+        json!({"field": "v", "event": "e", "time_field": "at", "time_zone": "Asia/Tokyo"}),
+    );
+    let event =
+        bench.sample("t", br#"{"v": 1, "at": "2025-01-15T09:00:00"}"#, false, 0).remove(0).unwrap();
+    assert_eq!(event.timestamp, Time::parse("2025-01-15T00:00Z", &TimeZone::UTC).unwrap());
 }

@@ -12,8 +12,9 @@ use utoipa::ToSchema;
 pub use self::keys::Author;
 use self::keys::Keys;
 pub use self::source::{Pin, Poll, Source, Target};
+use super::mapper::Mapper;
 use super::mapping::Mapping;
-use crate::model::{Invalid, text};
+use crate::model::{Event, Invalid, Pattern, Time, text};
 
 const NAME_CHARS: usize = 80;
 
@@ -65,16 +66,42 @@ impl SensorSpec {
         let name = text::name("name", &name, NAME_CHARS)?.into_owned();
         let source = Source::read(&keys, stored.map(|stored| &stored.source))?;
         source.values().map_or(Ok(()), |values| mapping.check_reads_only(values))?;
+        let has_wildcard = matches!(&source, Source::Mqtt { topic } if topic.contains(['+', '#']));
+        if mapping.device_from.as_deref() == Some(Mapping::FROM_TOPIC) && !has_wildcard {
+            let message = "`device_from` is `topic`, so this needs an MQTT topic with a wildcard, such as `zigbee2mqtt/+`. Or give the path of a field.";
+            return Err(Invalid::field("device_from", message));
+        }
         let is_costly = matches!(source, Source::Poll(_) | Source::Command { .. });
         let run = keys.get("run")?.unwrap_or(if is_costly { Run::OnDemand } else { Run::Always });
         Ok(Self { name, source, run, enabled: keys.get("enabled")?.unwrap_or(true), mapping })
+    }
+
+    pub fn mapper(&self) -> Mapper {
+        let filter = if let Source::Mqtt { topic } = &self.source { topic.as_str() } else { "" };
+        Mapper::new(self.mapping.clone(), &self.name, filter)
+    }
+
+    /// Whether it can give an event that `pattern` matches.
+    pub fn gives(&self, pattern: &Pattern) -> bool {
+        let example = |name: &str| Event {
+            tags: self.mapping.tags.iter().map(Into::into).collect(),
+            ..Event::new(name, Time::default())
+        };
+        self.event_types().into_iter().any(|own| match pattern {
+            _ if self.mapping.device_from.is_none() => pattern.matches(&example(own)),
+            // Any device may turn up.
+            Pattern::Prefix(_) => true,
+            Pattern::Type(name) => name.ends_with(&format!(":{own}")),
+            Pattern::Side(_, side) => own.rsplit(':').next().is_some_and(|word| side.has(word)),
+            _ => pattern.matches(&example(&format!("device:{own}"))),
+        })
     }
 
     pub fn without_secrets(&self) -> Self {
         Self { source: self.source.clone().without_secrets(), ..self.clone() }
     }
 
-    /// The types of event that it can give, each once.
+    /// The types of event that it can give, each once, and without what `device_from` puts before them.
     pub fn event_types(&self) -> Vec<&str> {
         let mut types: Vec<_> = self.mapping.event_types().collect();
         if let Source::Command { events, .. } = &self.source {
@@ -90,7 +117,9 @@ impl SensorSpec {
         let Mapping { each, must_match, field, change_field, scale, .. } = &self.mapping;
         let source = json!(self.source);
         let source = ["kind", "pin", "chip", "url", "tcp", "file"].map(|key| &source[key]);
-        let parts = json!([source, each, must_match, field, change_field, scale]);
-        crc32fast::hash(parts.to_string().as_bytes())
+        let parts = json!([source, each, must_match, field, change_field, scale]).to_string();
+        crc32fast::hash(
+            (parts + self.mapping.device_from.as_deref().unwrap_or_default()).as_bytes(),
+        )
     }
 }

@@ -37,5 +37,7 @@ async fn run(
     JsonObject(request): JsonObject<BacktestRequest>,
 ) -> Result<Json<Backtest>, ApiError> {
     let spec = in_local_zone(|| ContractSpec::from_json(request.contract))?;
-    backtest::run(&app, spec, request.since, request.until).await.map(Json)
+    let mut outcome = backtest::run(&app, spec.clone(), request.since, request.until).await?;
+    outcome.notes.extend(crate::web::notes::of(&app, spec).await?.iter().map(ToString::to_string));
+    Ok(Json(outcome))
 }

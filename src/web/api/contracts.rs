@@ -9,14 +9,18 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use crate::engine::ContractStatus;
-use crate::language;
+use crate::engine::{ContractStatus, DeviceStatus};
+use crate::language::{self, Advice};
 use crate::model::{Contract, ContractId, ContractSpec, ContractState, Invalid, Time, VerdictKind};
 use crate::web::extract::in_local_zone;
-use crate::web::{Admin, ApiError, App, Json, Page, Paging, Path, Query, Reader, created};
+use crate::web::{Admin, ApiError, App, Json, Page, Paging, Path, Query, Reader, created, notes};
 
 pub fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::default().routes(routes!(list, create)).routes(routes!(get, replace, delete))
+    OpenApiRouter::default()
+        .routes(routes!(list, create))
+        .routes(routes!(get, replace, delete))
+        .routes(routes!(devices))
+        .routes(routes!(forget_device))
 }
 
 /// A contract as it stands. It can be edited and sent back whole.
@@ -34,6 +38,27 @@ struct ContractView {
     due: Option<Time>,
     /// The rule in plain English.
     reading: String,
+    /// What is sound in the rule, but probably not meant. Not in lists.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    notes: Vec<String>,
+}
+
+impl ContractView {
+    async fn with_notes(app: &App, status: ContractStatus) -> Result<Self, ApiError> {
+        let notes = notes::of(app, status.contract.spec.clone()).await?;
+        Ok(Self { notes: notes.iter().map(Advice::to_string).collect(), ..status.into() })
+    }
+}
+
+/// One device of a contract with `FOR EACH`.
+#[derive(Serialize, ToSchema)]
+#[schema(as = ContractDevice)]
+struct DeviceView {
+    device: String,
+    state: ContractState,
+    ongoing: bool,
+    since: Option<Time>,
+    due: Option<Time>,
 }
 
 impl From<ContractStatus> for ContractView {
@@ -41,7 +66,16 @@ impl From<ContractStatus> for ContractView {
         let rule = language::parse(&contract.spec.conditions);
         let reading = rule.map(|rule| language::reading(&rule, contract.spec.frequency));
         let (ongoing, since, due) = (status.ongoing(), status.since, status.due);
-        Self { contract, kind, state, ongoing, since, due, reading: reading.unwrap_or_default() }
+        Self {
+            contract,
+            kind,
+            state,
+            ongoing,
+            since,
+            due,
+            reading: reading.unwrap_or_default(),
+            notes: Vec::new(),
+        }
     }
 }
 
@@ -77,7 +111,7 @@ async fn create(
     Json(json): Json<Value>,
 ) -> Result<Response, ApiError> {
     let saved = app.pipeline.save_contract(None, read_spec(&app, json)?).await?;
-    Ok(created(ContractView::from(saved)))
+    Ok(created(ContractView::with_notes(&app, saved).await?))
 }
 
 /// Gives one contract.
@@ -90,7 +124,7 @@ async fn get(
     State(app): State<App>,
     Path(id): Path<ContractId>,
 ) -> Result<Json<ContractView>, ApiError> {
-    Ok(Json(app.pipeline.contract(id).await?.into()))
+    ContractView::with_notes(&app, app.pipeline.contract(id).await?).await.map(Json)
 }
 
 /// Replaces a contract. A field that is left out takes its default.
@@ -106,7 +140,7 @@ async fn replace(
     Json(json): Json<Value>,
 ) -> Result<Json<ContractView>, ApiError> {
     let saved = app.pipeline.save_contract(Some(id), read_spec(&app, json)?).await?;
-    Ok(Json(saved.into()))
+    ContractView::with_notes(&app, saved).await.map(Json)
 }
 
 /// Deletes a contract. Its verdicts stay.
@@ -120,5 +154,43 @@ async fn delete(
     Path(id): Path<ContractId>,
 ) -> Result<StatusCode, ApiError> {
     app.pipeline.delete_contract(id).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Lists the devices of a contract with `FOR EACH`, all at once and by name.
+#[utoipa::path(
+    get, path = "/contracts/{id}/devices", tag = "contracts", operation_id = "list_contract_devices", params(("id" = u64, Path)),
+    responses((status = 200, description = "Its devices.", body = Page<DeviceView>))
+)]
+async fn devices(
+    _: Reader,
+    State(app): State<App>,
+    Path(id): Path<ContractId>,
+) -> Result<Json<Page<DeviceView>>, ApiError> {
+    let view = |DeviceStatus { device, state, status }| DeviceView {
+        device: device.into(),
+        state,
+        ongoing: status.ongoing(),
+        since: status.since,
+        due: status.due,
+    };
+    Ok(Json(Page {
+        items: app.pipeline.devices(id).await?.into_iter().map(view).collect(),
+        next: None,
+    }))
+}
+
+/// Forgets a device. It joins again with its next event.
+#[utoipa::path(
+    delete, path = "/contracts/{id}/devices/{name}", tag = "contracts", operation_id = "forget_contract_device",
+    params(("id" = u64, Path), ("name" = String, Path)),
+    responses((status = 204, description = "It is forgotten."))
+)]
+async fn forget_device(
+    _: Admin,
+    State(app): State<App>,
+    Path((id, name)): Path<(ContractId, String)>,
+) -> Result<StatusCode, ApiError> {
+    app.pipeline.forget_device(id, name).await?;
     Ok(StatusCode::NO_CONTENT)
 }

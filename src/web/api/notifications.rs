@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use crate::model::Millis;
+use crate::model::{InstanceId, Millis};
 use crate::notify::{AlertView, ChannelSpec, ChannelView, HeldMessage, NotifyError, QueuedMessage};
 use crate::web::{
     Admin, ApiError, App, Json, JsonObject, Page, Paging, Path, Query, Reader, created,
@@ -190,14 +190,15 @@ async fn acknowledge_all(_: Admin, State(app): State<App>) -> Result<StatusCode,
 
 /// Acknowledge a contract's violations so far.
 #[utoipa::path(post, path = "/contracts/{id}/acknowledge", tag = "notifications",
-    params(("id" = u64, Path)),
+    params(("id" = u64, Path), Which),
     responses((status = 200, description = "The contract's alert", body = AlertView)))]
 async fn acknowledge_contract(
     _: Admin,
     State(app): State<App>,
     Path(id): Path<u64>,
+    Query(which): Query<Which>,
 ) -> Answer<AlertView> {
-    Ok(Json(app.notifier.acknowledge(id.into(), None).await?))
+    Ok(Json(app.notifier.acknowledge(which.of(id), None).await?))
 }
 
 /// Acknowledge a contract's violations up to this verdict.
@@ -214,6 +215,19 @@ async fn acknowledge_verdict(
     Ok(Json(app.notifier.acknowledge((&verdict).into(), Some(id)).await?))
 }
 
+#[derive(Deserialize, utoipa::IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Which {
+    /// One device of a contract with `FOR EACH`; all of them when absent.
+    device: Option<String>,
+}
+
+impl Which {
+    fn of(self, contract: u64) -> InstanceId {
+        InstanceId { contract, device: self.device.map(Into::into) }
+    }
+}
+
 #[derive(Deserialize, ToSchema)]
 struct Snooze {
     duration: Millis,
@@ -221,25 +235,27 @@ struct Snooze {
 
 /// Hold a contract's messages for a while.
 #[utoipa::path(post, path = "/contracts/{id}/snooze", tag = "notifications",
-    params(("id" = u64, Path)), request_body = Snooze,
+    params(("id" = u64, Path), Which), request_body = Snooze,
     responses((status = 200, description = "The contract's alert", body = AlertView)))]
 async fn snooze_contract(
     _: Admin,
     State(app): State<App>,
     Path(id): Path<u64>,
+    Query(which): Query<Which>,
     JsonObject(snooze): JsonObject<Snooze>,
 ) -> Answer<AlertView> {
-    Ok(Json(app.notifier.snooze(id.into(), Some(snooze.duration)).await?))
+    Ok(Json(app.notifier.snooze(which.of(id), Some(snooze.duration)).await?))
 }
 
 /// End a contract's snooze.
 #[utoipa::path(delete, path = "/contracts/{id}/snooze", tag = "notifications",
-    params(("id" = u64, Path)), responses((status = 204, description = "Ended")))]
+    params(("id" = u64, Path), Which), responses((status = 204, description = "Ended")))]
 async fn end_snooze(
     _: Admin,
     State(app): State<App>,
     Path(id): Path<u64>,
+    Query(which): Query<Which>,
 ) -> Result<StatusCode, ApiError> {
-    app.notifier.snooze(id.into(), None).await?;
+    app.notifier.snooze(which.of(id), None).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -57,14 +57,18 @@ impl askama::filters::HtmlSafe for QuickLog {}
 
 impl QuickLog {
     /// Offers the first few selectors that a bare event would match.
-    pub fn of<'a>(visit: &Visit, selectors: impl IntoIterator<Item = &'a Selector>) -> Self {
+    pub fn of(visit: &Visit, selectors: impl IntoIterator<Item = Selector>) -> Self {
         let mut types = Vec::new();
         for selector in selectors {
-            if let Selector { pattern: Pattern::Type(name), comparison: None } = selector
-                && Event::check_live_type(name).is_ok()
-                && !types.contains(name)
-            {
-                types.push(name.clone());
+            let name = match selector {
+                Selector { pattern: Pattern::Type(name), comparison: None } => name,
+                Selector { pattern: Pattern::Side(stem, side), .. } => {
+                    format!("{stem}:{}", side.words()[0]).into()
+                }
+                _ => continue,
+            };
+            if Event::check_live_type(&name).is_ok() && !types.contains(&name) {
+                types.push(name);
             }
             if types.len() == MOST_BUTTONS {
                 break;

@@ -32,6 +32,7 @@ pub fn routes() -> Router<App> {
         .route("/contracts/{id}", get(contracts::detail::show))
         .route("/contracts/{id}/edit", get(editor::edit).post(editor::update))
         .route("/contracts/{id}/enabled", post(contracts::set_enabled))
+        .route("/contracts/{id}/forget", post(contracts::detail::forget_device))
         .route("/contracts/{id}/delete", get(contracts::confirm_delete).post(contracts::delete))
         .route("/contracts/{id}/acknowledge", post(violations::acknowledge))
         .route("/contracts/{id}/snooze", post(violations::snooze))

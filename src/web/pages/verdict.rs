@@ -33,8 +33,14 @@ pub async fn show(visit: Visit, Path(id): Path<VerdictId>) -> Result<Layout, Api
         .cloned();
     let selectors: Vec<Selector> = definition
         .iter()
-        .flat_map(|one| one.rule.selectors(one.spec.frequency.is_some()))
-        .cloned()
+        .flat_map(|one| {
+            let own = verdict
+                .device
+                .as_ref()
+                .filter(|_| one.rule.scope.is_some())
+                .map(|device| one.rule.for_device(device));
+            own.as_ref().unwrap_or(&one.rule).named_selectors(one.spec.frequency.is_some())
+        })
         .collect();
     let start = Timeline::start_for(&verdict);
     let margin = Millis((verdict.at - start).0 / 4).max(Millis::MINUTE.times(5));
@@ -48,6 +54,6 @@ pub async fn show(visit: Visit, Path(id): Path<VerdictId>) -> Result<Layout, Api
         follow_up: definition.map(|_| FollowUp::of(&visit, &(&verdict).into())),
         verdict,
     };
-    let title = format!("{}: {}", page.state.word, page.verdict.contract);
+    let title = format!("{}: {}", page.state.word, page.verdict.title());
     Ok(visit.live_page(Topic::Verdicts, &title, &page))
 }

@@ -64,7 +64,7 @@ fn check_together<'a>(
             "This would make {count} contracts, and the limit is {most}. Leave some out."
         )));
     }
-    engine::check(all, Vec::new(), pipeline.zone(), None, &mut |_| {})
+    engine::check(all, Vec::new(), pipeline.locality(), None, &mut |_| {}).map(drop)
 }
 
 fn report(

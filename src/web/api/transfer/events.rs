@@ -82,6 +82,7 @@ fn store(
     log: &mut Log<'_, Watched>,
     repeats: &Repeats,
 ) -> Result<(), ApiError> {
+    let _importing = pipeline.importing();
     let mut batch = Batch { pipeline, events: Vec::new(), bytes: 0, stored: 0 };
     let mut rows = 0..;
     log.read(&mut |event| {

@@ -3,15 +3,18 @@
 use std::ops::ControlFlow;
 
 use askama::Template;
+use axum::response::Response;
 
 use super::{Phase, Summary, find};
-use crate::engine::Outlook;
+use crate::engine::{ContractStatus, DeviceStatus, Outlook};
 use crate::language;
-use crate::model::{ContractId, ContractSpec, History, Millis, Selector, Verdict, VerdictQuery};
+use crate::model::{
+    ContractId, ContractSpec, History, Millis, Selector, Verdict, VerdictKind, VerdictQuery,
+};
 use crate::store::{Store, StoreError};
 use crate::web::pages::charts::{Calendar, Timeline};
 use crate::web::pages::events::QuickLog;
-use crate::web::pages::kit::{Clock, Icon, Layout, RuleText, State, Tone, Visit};
+use crate::web::pages::kit::{Clock, Form, Icon, Layout, Notice, RuleText, State, Tone, Visit};
 use crate::web::pages::live::Topic;
 use crate::web::pages::violations::FollowUp;
 use crate::web::{ApiError, Path};
@@ -32,6 +35,8 @@ struct DetailPage<'a> {
     summary: &'a Summary,
     reading: String,
     outlook: Option<Outlook>,
+    /// With `FOR EACH`; those in trouble come first.
+    devices: Option<Vec<DeviceStatus>>,
     span: &'a str,
     past: Past,
     quick_log: QuickLog,
@@ -78,9 +83,8 @@ pub async fn show(visit: Visit, Path(id): Path<ContractId>) -> Result<Layout, Ap
     let found = find(app, id).await?;
     let frequency = found.contract.spec.frequency;
     let rule = language::parse(&found.contract.spec.conditions).map_err(ApiError::internal)?;
-    let selectors: Vec<Selector> =
-        rule.selectors(frequency.is_some()).into_iter().cloned().collect();
-    let quick_log = QuickLog::of(&visit, &selectors);
+    let selectors = rule.named_selectors(frequency.is_some());
+    let quick_log = QuickLog::of(&visit, selectors.clone());
     let span = SPANS.into_iter().map(|(days, _)| days).find(|days| visit.query.has("days", days));
     let span = span.unwrap_or(USUAL_SPAN);
     let length = Millis::DAY.times(span.parse().unwrap_or(1));
@@ -90,6 +94,8 @@ pub async fn show(visit: Visit, Path(id): Path<ContractId>) -> Result<Layout, Ap
         .await?;
     let active = Phase::of(&found).is_active();
     let outlook = app.pipeline.outlooks(vec![id]).await?.pop().flatten().filter(|_| active);
+    let mut devices = app.pipeline.devices(id).await?;
+    devices.sort_by_key(|one| (!one.status.ongoing(), one.status.kept != Some(false)));
     let summary = Summary::new(found, &visit.clock);
     let page = DetailPage {
         visit: &visit,
@@ -99,6 +105,7 @@ pub async fn show(visit: Visit, Path(id): Path<ContractId>) -> Result<Layout, Ap
         summary: &summary,
         reading: language::reading(&rule, frequency),
         outlook,
+        devices: rule.scope.is_some().then_some(devices),
         span,
         past,
         quick_log,
@@ -107,7 +114,27 @@ pub async fn show(visit: Visit, Path(id): Path<ContractId>) -> Result<Layout, Ap
     Ok(visit.live_page(Topic::Events, &page.spec.name, &page))
 }
 
+pub async fn forget_device(
+    visit: Visit,
+    Path(id): Path<ContractId>,
+    form: Form,
+) -> Result<Response, ApiError> {
+    visit.app.pipeline.forget_device(id, form.get("device").to_owned()).await?;
+    Ok(Notice::SAVED.redirect(&format!("/contracts/{id}#devices")))
+}
+
 impl DetailPage<'_> {
+    fn summary_of(&self, device: &DeviceStatus) -> Summary {
+        Summary::new(
+            ContractStatus {
+                state: device.state,
+                status: device.status,
+                ..self.summary.of.clone()
+            },
+            self.clock,
+        )
+    }
+
     fn settings(&self) -> Vec<(&'static str, String)> {
         let spec = self.spec;
         let when = |time: Option<_>| time.map(|time| self.clock.when(time));

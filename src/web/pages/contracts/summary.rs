@@ -87,6 +87,12 @@ fn sentence(of: &ContractStatus, clock: &Clock) -> String {
             format!("Violated {judged}, and put right {}.", clock.when(clear.at))
         }
         (Phase::Resolved, None) => format!("Last violated {judged}, and that is over."),
+        (Phase::Kept, _) if status.latest.is_none() => {
+            "Kept, and never violated so far.".to_owned()
+        }
+        (Phase::Kept, _) if status.latest.is_some_and(|latest| !latest.kept) => {
+            format!("Last violated {judged}, and that is over.")
+        }
         (Phase::Kept, _) => format!("Kept {judged}."),
         (Phase::Waiting, _) => format!("Waiting, and due {due}."),
         (Phase::Unjudged, _) if of.kind == VerdictKind::Open => {

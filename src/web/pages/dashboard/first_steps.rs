@@ -42,7 +42,12 @@ impl FirstSteps {
         Ok(Some(Self {
             has_event: head.last_event > 0,
             has_contract: !contracts.is_empty(),
-            trigger: QuickLog::of(visit, triggered.filter_map(|one| one.rule.trigger())),
+            trigger: QuickLog::of(
+                visit,
+                triggered.filter_map(|one| {
+                    one.rule.trigger().filter(|_| one.rule.scope.is_none()).cloned()
+                }),
+            ),
         }))
     }
 }

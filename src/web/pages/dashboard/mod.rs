@@ -17,7 +17,7 @@ use super::kit::{Clock, Icon, Layout, Prose, State, Tone, Visit, counted, groupe
 use super::live::Topic;
 use super::violations::FollowUp;
 use crate::engine::{ContractStatus, Definition, Outlook};
-use crate::model::{ContractId, Millis, Pattern, Time, Verdict, VerdictKind};
+use crate::model::{ContractId, Millis, Time, Verdict, VerdictKind};
 use crate::notify::AlertView;
 use crate::store::Store;
 use crate::web::ApiError;
@@ -81,13 +81,17 @@ pub async fn show(visit: Visit) -> Result<Layout, ApiError> {
 /// Habits come first, as they are what people log by hand, and what a sensor reports is left out.
 fn quick_log(visit: &Visit, contracts: &[Arc<Definition>]) -> QuickLog {
     let sensors = visit.app.sensors.list().into_iter();
-    let sensed: HashSet<Pattern> =
-        sensors.flat_map(|one| one.event_types).map(|name| Pattern::named(&name)).collect();
-    let kinds = [VerdictKind::Open, VerdictKind::Triggered, VerdictKind::Deadline].into_iter();
+    let sensed: HashSet<String> = sensors.flat_map(|one| one.event_types).collect();
+    let kinds =
+        [VerdictKind::Open, VerdictKind::Triggered, VerdictKind::Deadline, VerdictKind::Standing]
+            .into_iter();
     let active = kinds
         .flat_map(|kind| contracts.iter().filter(move |one| one.spec.enabled && one.kind == kind));
-    let watched = active.flat_map(|one| one.rule.selectors(one.kind == VerdictKind::Open));
-    QuickLog::of(visit, watched.filter(|selector| !sensed.contains(&selector.pattern)))
+    let watched = active.flat_map(|one| one.rule.named_selectors(one.kind == VerdictKind::Open));
+    QuickLog::of(
+        visit,
+        watched.filter(|selector| !sensed.iter().any(|name| selector.pattern.matches_type(name))),
+    )
 }
 
 /// How many active contracts have a violation that nobody has dealt with, and the worst few

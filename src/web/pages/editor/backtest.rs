@@ -2,7 +2,7 @@
 
 use crate::engine::Backtest;
 use crate::language::Rule;
-use crate::model::{ContractSpec, Millis, Selector, Verdict};
+use crate::model::{ContractSpec, Millis, Verdict};
 use crate::web::pages::charts::Timeline;
 use crate::web::pages::kit::{Form, Visit};
 use crate::web::{ApiError, backtest};
@@ -26,8 +26,7 @@ impl BacktestView {
         let days = form.number("days")?.unwrap_or(USUAL_DAYS);
         let now = visit.clock.now;
         let since = now - Millis::DAY.times(days.into());
-        let selectors: Vec<Selector> =
-            rule.selectors(spec.frequency.is_some()).into_iter().cloned().collect();
+        let selectors = rule.named_selectors(spec.frequency.is_some());
         let outcome = backtest::run(&visit.app, spec, Some(since), None).await?;
         let mut timeline = Timeline::new(since..now, &visit.clock);
         outcome.verdicts.iter().rev().for_each(|verdict| timeline.add(verdict, false));

@@ -1,7 +1,7 @@
 //! The sentence builder, whose fields write a rule and can be filled from one.
 
-use crate::language::{self, Condition, Count, Goal, Rule, Window};
-use crate::model::{ClockRange, Frequency, Pattern};
+use crate::language::{self, Body, Condition, Count, Goal, Rule, Scope, State, Window};
+use crate::model::{Frequency, Pattern};
 use crate::web::pages::kit::Form;
 
 /// The builder's rows of required events. Each row's fields end in its number.
@@ -24,9 +24,31 @@ pub fn write(form: &Form) -> Option<Written> {
             let goal = count(form.get("goal_count"), form.filled("goal")?);
             (format!("{} EXPECT {goal} WITHIN {}", trigger()?, form.filled("deadline")?), "")
         }
+        "never" => (never(form)?, ""),
         _ => return None,
     };
-    Some(Written { rule, frequency: frequency.to_owned() })
+    let each = match (form.get("each"), form.filled("group")) {
+        ("device", _) => "FOR EACH device, ".to_owned(),
+        ("tag", tag) => format!("FOR EACH #{}, ", tag?.trim_start_matches('#')),
+        _ => String::new(),
+    };
+    let guard = form.filled("while").map(|state| format!(" WHILE {state}")).unwrap_or_default();
+    Some(Written { rule: each + &rule + &guard, frequency: frequency.to_owned() })
+}
+
+fn never(form: &Form) -> Option<String> {
+    let state = selector(form.filled("state")?);
+    let mut rule = match (form.get("lasting"), form.get("lasts").trim()) {
+        ("for", length) => format!("NEVER {state} FOR {length}"),
+        ("day", length) => format!("NEVER {length} OF {state} TODAY"),
+        _ => format!("NEVER {state}"),
+    };
+    match form.get("watch") {
+        "hours" => rule += &format!(" DURING {}-{}", form.get("watch_from"), form.get("watch_to")),
+        "dark" => rule += " DURING sunset-sunrise",
+        _ => {}
+    }
+    Some(rule)
 }
 
 fn selector(typed: &str) -> String {
@@ -68,11 +90,14 @@ fn terms(form: &Form, triggered: bool) -> Vec<Part> {
             "period" if !field("last").is_empty() => format!(" WITHIN {}", field("last")),
             "within" => format!(" WITHIN {}", field("length")),
             "today" => " TODAY".to_owned(),
+            "week" => " THIS WEEK".to_owned(),
+            "month" => " THIS MONTH".to_owned(),
+            "now" => " NOW".to_owned(),
             "since" if field("since").is_empty() => " SINCE".to_owned(),
             "since" => format!(" SINCE {}", selector(field("since"))),
             _ => String::new(),
         };
-        Some(Part { text: counted + &window, compound: !window.is_empty() })
+        Some(Part { compound: !matches!(&*window, "" | " NOW"), text: counted + &window })
     };
     ROWS.iter().filter_map(term).collect()
 }
@@ -96,7 +121,16 @@ pub fn clear(form: &mut Form) {
     let sentence = [("shape", "when"), ("when", ""), ("period", "daily"), ("join", "AND")];
     let hours = [("hours", "any"), ("from", "22:00"), ("to", "06:00")];
     let goal = [("goal_count", "1"), ("goal", ""), ("deadline", "10m")];
-    for (name, value) in sentence.into_iter().chain(hours).chain(goal) {
+    let never = [
+        ("state", ""),
+        ("lasting", "for"),
+        ("lasts", "5m"),
+        ("watch", "always"),
+        ("watch_from", "22:00"),
+        ("watch_to", "06:00"),
+    ];
+    let limits = [("each", "one"), ("group", ""), ("while", "")];
+    for (name, value) in [&sentence[..], &hours, &goal, &never, &limits].concat() {
         form.set(name, value);
     }
     let term = [("need", "least"), ("count", "1"), ("event", "")];
@@ -115,15 +149,40 @@ pub fn fill(form: &mut Form, rule: &Rule, frequency: Option<Frequency>) -> bool 
     if let Some(trigger) = rule.trigger().filter(|_| frequency.is_none()) {
         form.set("when", language::selector_text(trigger));
     }
-    match &mut meant {
-        Rule::Expect { goal, within, .. } => {
+    match &rule.scope {
+        Some(Scope::Device) => form.set("each", "device"),
+        Some(Scope::Tag(tag)) => {
+            form.set("each", "tag");
+            form.set("group", tag.as_str());
+        }
+        Some(Scope::Prefix(_)) | None => {}
+    }
+    fill_guard(form, rule);
+    match &mut meant.body {
+        Body::Never(condition) => {
+            let (lasting, length) = match condition {
+                Condition::For(_, length) => ("for", Some(*length)),
+                Condition::Of(length, ..) => ("day", Some(*length)),
+                _ => ("moment", None),
+            };
+            form.set("shape", "never");
+            form.set("state", condition.state().map(State::to_string).unwrap_or_default());
+            form.set("lasting", lasting);
+            length.into_iter().for_each(|length| form.set("lasts", length.to_string()));
+        }
+        Body::NeverEvent(event) => {
+            form.set("shape", "never");
+            form.set("state", language::selector_text(event));
+            form.set("lasting", "moment");
+        }
+        Body::Expect { goal, within, .. } => {
             form.set("shape", "expect");
             form.set("deadline", within.to_string());
             if let Goal::Count(count) = goal {
                 fill_count(form, "goal_count", "goal", count);
             }
         }
-        Rule::After { trigger, condition } => {
+        Body::After { trigger, condition } => {
             if let Some(frequency) = frequency {
                 *trigger = None;
                 form.set("shape", "every");
@@ -137,6 +196,28 @@ pub fn fill(form: &mut Form, rule: &Rule, frequency: Option<Frequency>) -> bool 
         clear(form);
     }
     fits
+}
+
+fn fill_guard(form: &mut Form, rule: &Rule) {
+    let (hours, state) = match rule.guard.as_ref() {
+        guard if !matches!(rule.body, Body::Never(_) | Body::NeverEvent(_)) => (None, guard),
+        Some(State::During(range)) => (Some(range), None),
+        guard @ Some(State::Group(_, parts)) => match &parts[..] {
+            [State::During(range), state] => (Some(range), Some(state)),
+            _ => (None, guard),
+        },
+        guard => (None, guard),
+    };
+    state.into_iter().for_each(|state| form.set("while", state.to_string()));
+    match hours {
+        Some(range) if range.on_the_clock().is_none() => form.set("watch", "dark"),
+        Some(range) => {
+            form.set("watch", "hours");
+            form.set("watch_from", range.start.to_string());
+            form.set("watch_to", range.end.to_string());
+        }
+        None => {}
+    }
 }
 
 fn fill_count(form: &mut Form, number: &str, event: &str, count: &Count) {
@@ -154,17 +235,24 @@ fn fill_condition(form: &mut Form, condition: &Condition, rows: &mut dyn Iterato
             form.set("join", junction.to_string());
             parts.iter().for_each(|part| fill_condition(form, part, rows));
         }
-        Condition::During(range) => {
+        Condition::During(range) if range.on_the_clock().is_some() => {
             form.set("hours", if negated { "never" } else { "only" });
-            form.set("from", ClockRange::clock(range.start));
-            form.set("to", ClockRange::clock(range.end));
+            form.set("from", range.start.to_string());
+            form.set("to", range.end.to_string());
         }
         Condition::Count(count, window) => {
             if let Some(row) = rows.next() {
                 fill_row(form, row, negated, count, window.as_ref());
             }
         }
-        Condition::Not(_) | Condition::On(_) | Condition::Kept(_) => {}
+        Condition::Now(state) => {
+            if let Some(row) = rows.next() {
+                form.set(&format!("need{row}"), if negated { "none" } else { "least" });
+                form.set(&format!("event{row}"), state.to_string());
+                form.set(&format!("window{row}"), "now");
+            }
+        }
+        _ => {}
     }
 }
 
@@ -180,6 +268,8 @@ fn fill_row(form: &mut Form, row: &str, negated: bool, count: &Count, window: Op
     let kind = match window {
         None => "ever",
         Some(Window::Today) => "today",
+        Some(Window::ThisWeek) => "week",
+        Some(Window::ThisMonth) => "month",
         Some(Window::Within(length)) => {
             let field = if form.has("shape", "every") { "last" } else { "length" };
             form.set(&name(field), length.to_string());

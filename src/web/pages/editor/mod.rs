@@ -15,7 +15,8 @@ use axum::response::{IntoResponse, Response};
 use self::backtest::BacktestView;
 use self::check::Check;
 use self::words::{
-    BACKTEST_DAYS, FREQUENCIES, GRAMMAR, HOURS, JOINS, NEEDS, PERIODS, PRIORITIES, SHAPES, WINDOWS,
+    BACKTEST_DAYS, EACH, FREQUENCIES, GRAMMAR, HOURS, JOINS, LASTING, NEEDS, PERIODS, PRIORITIES,
+    SHAPES, WATCH, WINDOWS,
 };
 use super::contracts;
 use super::kit::{Clock, Form, Icon, Layout, Notice, Prose, RuleText, State, Visit, counted};
@@ -121,7 +122,12 @@ async fn show(
     let others = Arc::clone(&app.pipeline.definitions().borrow());
     let spec =
         draft::spec_to_try(&form, stored.map(|stored| stored.spec.name.as_str()), &visit.clock);
-    let check = Check::of(form.get("conditions"), spec.clone(), &seen, &others);
+    let mut check = Check::of(form.get("conditions"), spec.clone(), &seen, &others);
+    if let (Some(_), Ok(spec)) = (&check.rule, &spec) {
+        check
+            .advice
+            .splice(..0, crate::web::notes::of(app, spec.clone()).await.unwrap_or_default());
+    }
     let beyond_builder = !from_builder && !follow_text(&mut form);
     draft::remember(&mut form);
     if form.filled("days").is_none() {

@@ -15,7 +15,7 @@ use crate::web::{ApiError, Path};
 const LISTEN_FOR: Duration = Duration::from_secs(10);
 const MOST_HEARD: usize = 20;
 
-const TEXT_FIELDS: [&str; 19] = [
+const TEXT_FIELDS: [&str; 21] = [
     "name",
     "kind",
     "run",
@@ -34,12 +34,24 @@ const TEXT_FIELDS: [&str; 19] = [
     "each",
     "change_field",
     "time_field",
+    "time_zone",
+    "device_from",
     "repeat_gap",
 ];
 /// The fields that hold a pair on each line, and what stands between its halves.
 const PAIR_FIELDS: [(&str, &str); 3] = [("map", " = "), ("match", " = "), ("headers", ": ")];
-const FINE_FIELDS: [&str; 8] =
-    ["match", "each", "change_field", "time_field", "repeat_gap", "min_change", "scale", "tags"];
+const FINE_FIELDS: [&str; 10] = [
+    "device_from",
+    "time_zone",
+    "match",
+    "each",
+    "change_field",
+    "time_field",
+    "repeat_gap",
+    "min_change",
+    "scale",
+    "tags",
+];
 
 const PULLS: &[(&str, &str)] = &[("up", "Up"), ("down", "Down"), ("none", "None")];
 const WHENS: &[(&str, &str)] =
