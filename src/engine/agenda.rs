@@ -28,18 +28,24 @@ impl Engine {
     /// Answers the judge's calls, and those that their violations bring about.
     pub(super) fn work(&mut self, history: &dyn History) -> StoreResult<()> {
         while !(self.judge.calls.is_empty() && self.agenda.is_empty()) {
-            for call in self.judge.calls.drain(..) {
+            let is_alone = self.judge.calls.len() == 1 && self.agenda.is_empty();
+            while let Some(call) = self.judge.calls.pop() {
                 let instance = &self.instances[call.slot];
                 if call.role != Role::Goal
                     || !instance.state.waits.is_empty()
                     || instance.is_ongoing()
                 {
                     let rank = self.contracts.rank(&instance.definition);
+                    if is_alone {
+                        self.answer(call, rank > 0, history)?;
+                        break;
+                    }
                     self.agenda.push(Reverse((rank, call.cause, instance.id.clone(), call)));
                 }
             }
-            let Some(Reverse((rank, .., call))) = self.agenda.pop() else { break };
-            self.answer(call, rank > 0, history)?;
+            if let Some(Reverse((rank, .., call))) = self.agenda.pop() {
+                self.answer(call, rank > 0, history)?;
+            }
         }
         self.judge.causes.clear();
         if let Some(origin) = self.judge.new_origin.take() {

@@ -69,6 +69,13 @@ impl MatchCache {
         (end - start == limit || self.covered.start <= range.start).then_some(start..end)
     }
 
+    /// The last match before `end`, or that there is none, if that is known.
+    pub fn last_before(&self, end: Position) -> Option<Option<Match>> {
+        let last = self.matches[..self.count_before(end)].last().copied();
+        (end <= self.covered.end && (last.is_some() || self.covered.start == Position::FIRST))
+            .then_some(last)
+    }
+
     pub fn matches(&self) -> &[Match] {
         &self.matches
     }

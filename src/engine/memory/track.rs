@@ -115,7 +115,12 @@ impl Track {
     }
 
     pub fn last_before(&mut self, end: Position, past: &Past<'_>) -> StoreResult<Option<Match>> {
-        Ok(self.latest(&(Position::FIRST..end), 1, past)?.last().copied())
+        if let Some(known) = self.recent.last_before(end) {
+            return Ok(known);
+        }
+        let last = self.latest(&(Position::FIRST..end), 1, past)?.last().copied();
+        self.keep_from(end);
+        Ok(last)
     }
 
     /// The first match from `start` on, for a reader that goes through them all.
@@ -125,11 +130,16 @@ impl Track {
             return Ok(known);
         }
         let next = self.nth(&range, 1, past)?;
-        if self.recent.covers(&range) {
-            // The reader is close behind the present, so what it has yet to read stays in memory.
-            self.depth = self.depth.max(self.recent.within(&range).len());
-        }
+        self.keep_from(start);
         Ok(next)
+    }
+
+    /// What a reader close behind the present has yet to read stays in memory.
+    fn keep_from(&mut self, start: Position) {
+        let unread = start..Position::LAST;
+        if self.recent.covers(&unread) {
+            self.depth = self.depth.max(self.recent.within(&unread).len() + 1);
+        }
     }
 
     /// The first match in `range`, for a question that is asked once.

@@ -13,7 +13,15 @@ use crate::model::{Comparison, Millis, Order, Position, StoreResult, Time};
 
 /// The last match on each of the latest days before today, which change only with a late event.
 #[derive(Default)]
-pub struct EarlierDays(RefCell<Option<(u64, Range<Position>, Vec<Position>)>>);
+pub struct EarlierDays(RefCell<Option<DaysRead>>);
+
+struct DaysRead {
+    /// Of the track, when it was read.
+    revision: u64,
+    span: Range<Position>,
+    /// The latest first.
+    days: Vec<Position>,
+}
 
 impl Evaluator<'_> {
     /// The last step that a measure sees, and the time up to which it measures. A check that is
@@ -159,8 +167,8 @@ impl Evaluator<'_> {
         let today = Position::start_of(self.calendar.day(context.instant().min(self.now)).start);
         let revision = self.revision(&[counting.track]);
         let mut known = earlier.0.borrow_mut();
-        known.take_if(|(own, span, _)| {
-            *own != revision || span.end != today || window.start < span.start
+        known.take_if(|known| {
+            known.revision != revision || known.span.end != today || window.start < known.span.start
         });
         if known.is_none() {
             let (track, mut days, mut end) = (&mut self.tracks[counting.track], Vec::new(), today);
@@ -172,14 +180,14 @@ impl Evaluator<'_> {
                 end = Position::start_of(self.calendar.day(last.position.time).start);
             }
             track.summed_to = track.summed_to.max(today);
-            *known = Some((revision, window.start..today, days));
+            *known = Some(DaysRead { revision, span: window.start..today, days });
         }
         let last_today = self
             .last_match(counting.track, window.end)?
             .map(|last| last.position)
             .filter(|last| today <= *last);
         let days = || {
-            let earlier = known.iter().flat_map(|(_, _, days)| days.iter().copied());
+            let earlier = known.iter().flat_map(|known| known.days.iter().copied());
             last_today
                 .into_iter()
                 .chain(earlier)
