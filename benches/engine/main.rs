@@ -7,7 +7,7 @@ use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use sentinel::internals::engine::{Engine, Progress, Start};
-use sentinel::internals::model::{Event, Time, find_zone};
+use sentinel::internals::model::{Time, find_zone};
 
 use self::history::Memory;
 use self::loads::{Counts, Home, Load};
@@ -46,12 +46,13 @@ fn measure(load: &dyn Load) -> (f64, f64) {
         let mut history = Memory::default();
         let mut engine = engine(load, &history);
         for (batch, best) in arrivals.chunks(BATCH).zip(&mut best) {
-            let batch: Vec<Vec<Event>> = batch.iter().map(|event| vec![event.clone()]).collect();
             let began = Instant::now();
             for event in batch {
-                let now = event[0].timestamp;
+                let now = event.timestamp;
                 engine.advance(now, &history).expect("history is in memory");
-                engine.events(event, (now, false), &history).expect("history is in memory");
+                engine
+                    .events(vec![event.clone()], (now, false), &history)
+                    .expect("history is in memory");
             }
             let mut changes = engine.take_changes();
             let events = std::mem::take(&mut changes.events);

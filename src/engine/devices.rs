@@ -16,8 +16,9 @@ use crate::model::{
     device_of, limits,
 };
 
-/// One slice of a search of history reads this many events, or finds so many devices, at most.
-const SEARCH_SLICE: (usize, usize) = if cfg!(test) { (6, 2) } else { (16_384, 4) };
+/// One slice of a search of history reads this many events at most. It ends at the first new device,
+/// as judging that reads history too.
+const SEARCH_SLICE: usize = if cfg!(test) { 6 } else { 16_384 };
 
 /// Violated, ongoing, not in the state of the others like it, and judged: worse is greater.
 type Severity = [bool; 4];
@@ -207,19 +208,17 @@ impl Engine {
         );
         // Left to itself, the store could go through any number of events before it found a match.
         let any_of = (self.judge.mode != Mode::Live).then_some(&joining[..]);
-        let (mut read, mut found, mut rest) = (0, Vec::<SmolStr>::new(), None);
+        let (mut read, mut found, mut rest) = (0, None, None);
         let query = EventQuery { any_of, range: Position::FIRST..end, order: Order::NewestFirst };
         self.judge.past(history).scan_events(&query, &mut |event| {
             if joining.iter().any(|selector| selector.matches(event))
                 && let Some(device) = device_of(&event.event_type)
                 && self.is_new(parent, device)
-                && !found.iter().any(|known| known == device)
             {
-                found.push(device.into());
+                found = Some(SmolStr::from(device));
             }
             read += 1;
-            rest =
-                (read == SEARCH_SLICE.0 || found.len() == SEARCH_SLICE.1).then(|| event.position());
+            rest = (read == SEARCH_SLICE || found.is_some()).then(|| event.position());
             if rest.is_some() { Scan::Break(()) } else { Scan::Continue(()) }
         })?;
         let step = self.judge.present();

@@ -138,12 +138,8 @@ impl Writer {
         Ok(())
     }
 
-    /// Searches history a little further, and answers the saves whose devices have all been found.
-    pub(super) fn finish_saves(&mut self) -> Result<(), StoreError> {
-        if self.is_searching() {
-            self.engine.search(self.time.now(), &self.shared.store)?;
-            self.move_on_to(self.time.monotonic())?;
-        }
+    /// Answers the saves whose devices have all been found.
+    pub(super) fn finish_saves(&mut self) {
         for (id, reply) in std::mem::take(&mut self.saving) {
             if self.engine.is_searching(Some(id)) {
                 self.saving.push((id, reply));
@@ -156,11 +152,16 @@ impl Writer {
                 );
             }
         }
-        Ok(())
     }
 
-    pub(super) fn is_searching(&self) -> bool {
-        self.engine.is_searching(None) && !self.time.is_paused()
+    /// Searches history for devices a little further, and says whether there was any to search.
+    pub(super) fn search(&mut self) -> Result<bool, StoreError> {
+        let is_wanted = self.engine.is_searching(None) && !self.time.is_paused();
+        if is_wanted {
+            self.engine.search(self.time.now(), &self.shared.store)?;
+            self.move_on_to(self.time.monotonic())?;
+        }
+        Ok(is_wanted)
     }
 
     fn save_preferences(&mut self, stored: Preferences) -> Result<(), Refusal> {

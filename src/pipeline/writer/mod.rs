@@ -104,12 +104,13 @@ impl Writer {
             if drained {
                 self.move_on_to(self.shared.clock.monotonic())?;
             }
-            self.finish_saves()?;
+            self.finish_saves();
             self.commit()?;
             if self.time.is_running(&self.engine) {
                 self.upkeep.prune(&mut self.disk, &mut self.engine, &self.time)?;
             }
-            patience = if self.is_searching() { Duration::ZERO } else { self.patience() };
+            // After the commit, so that a live event waits for one slice at most.
+            patience = if self.search()? { Duration::ZERO } else { self.patience() };
         }
         Ok(())
     }
