@@ -41,13 +41,32 @@ test("the backtest follows the rule as it is typed, and saves nothing", async (t
   await openEditor(page);
   await fill(page, { conditions: "gaming AFTER exercise WITHIN 2h" });
   await see(page, "violated 2 times in the last 30 days, and kept 1 time.", "#backtest");
-  await see(page, /Needed.*exercise/, "#backtest .rows");
+  await see(page, /No exercise in the 2 h before/, "#backtest .rows");
   assert.equal(await page.locator("#backtest .bad .mark").count(), 2);
   assert.equal(await page.locator("#backtest .good .mark").count(), 1);
   await audit(page);
   await fill(page, { conditions: "gaming AFTER exercise WITHIN 2d", days: "7" });
   await see(page, "violated 1 time in the last 7 days, and kept 2 times.", "#backtest");
   assert.deepEqual([await list("contracts"), await list("verdicts")], [[], []]);
+});
+
+test("the builder writes a rule for each device, whose page lists them", async (t) => {
+  const { page, api } = await open(t);
+  const door = (event_type) => ({ ...ago(event_type, 1), tags: ["door"] });
+  await api("events", [door("front:open"), door("back:closed")]);
+  await openEditor(page);
+  await fill(page, { conditions: "FOR EACH #door, NEVER it:open FOR 5m" });
+  await holds(page, "state", "it:open");
+  await holds(page, "group", "door");
+  await fill(page, { lasts: "10m", name: "Doors" });
+  await holds(page, "conditions", "FOR EACH #door, NEVER it:open FOR 10m");
+  await see(page, /front has been open for 10 min/, "#backtest .rows");
+  await audit(page);
+  await press(page, "Save contract");
+  await see(page, /Violated/, "#device-front");
+  await audit(page);
+  await press(page, "Forget front");
+  await see(page, "Kept, and never violated so far.", "#standing");
 });
 
 test("the builder writes the text, and follows it", async (t) => {
@@ -62,7 +81,7 @@ test("the builder writes the text, and follows it", async (t) => {
 
   await page.getByLabel("Every day,").check();
   await fill(page, { name: "Walks", period: "weekly", count1: "3", event1: "a walk" });
-  await press(page, "Save");
+  await press(page, "Save contract");
   await see(page, "Its first check is");
   const [{ conditions, frequency }] = await list("contracts");
   assert.deepEqual([conditions, frequency], ['3x "a walk"', "weekly"]);
@@ -73,14 +92,14 @@ test("a contract is made from a template, edited, paused and deleted", async (t)
   await page.goto("/contracts");
   assert.ok((await page.locator(".tile").count()) >= 10);
   await page.getByRole("link", { name: "A door left open" }).click();
-  await press(page, "Save");
+  await press(page, "Save contract");
   await press(page, "Edit");
   await fill(page, { name: "Back door", priority: "high", poll_every: "soon" });
-  await press(page, "Save");
+  await press(page, "Save contract");
   await see(page, "is not a duration", "#poll_every-problem");
   await holds(page, "name", "Back door");
   await fill(page, { poll_every: "30s" });
-  await press(page, "Save");
+  await press(page, "Save contract");
   await see(page, "30 s", "#settings");
 
   await page.goto("/contracts");
