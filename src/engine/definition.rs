@@ -26,7 +26,7 @@ impl Definition {
             (_, None) => VerdictKind::Triggered,
         };
         if kind == VerdictKind::Triggered && spec.warn_before.is_some() {
-            let message = "`warn_before` needs a time to warn of, and this contract is judged whenever its trigger comes. Leave it out, or use a `frequency` or an EXPECT rule.";
+            let message = "`warn_before` needs a time to warn of, and this contract is judged whenever its trigger comes. Leave it out, or use a `frequency`, EXPECT, or NEVER with FOR or OF.";
             return Err(Invalid::field("warn_before", message));
         }
         spec.next_run_date = spec.next_run_date.filter(|_| kind == VerdictKind::Open);

@@ -68,7 +68,7 @@ impl Engine {
             violated,
             status.ongoing(),
             violated != status.waiting_since.is_some(),
-            status.kept.is_some(),
+            status.latest.is_some(),
         ];
         let (was_worst, before) =
             (devices.worst() == Some(slot), devices.severities.insert(slot, severity));

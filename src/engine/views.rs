@@ -111,10 +111,14 @@ impl Engine {
         let at_once = at_once.map(|occasion| (occasion, Position::FIRST..present));
         let Some((occasion, range)) = judge.upcoming(instance).or(at_once) else { return Ok(None) };
         let would_hold = judge.evaluate(instance, occasion, range.clone(), history)?;
-        let Explanation { evidence, .. } =
+        let Explanation { evidence, because } =
             judge.explain(instance, occasion, range, now, history)?;
-        let summary =
-            rule::so_far(&instance.plan, &judge.findings, &evidence, &judge.tracks, would_hold);
+        let summary = match occasion {
+            Occasion::Step => because.trim_end_matches('.').to_owned(),
+            _ => {
+                rule::so_far(&instance.plan, &judge.findings, &evidence, &judge.tracks, would_hold)
+            }
+        };
         Ok(Some(Outlook { would_hold, summary, evidence }))
     }
 

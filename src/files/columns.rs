@@ -40,7 +40,7 @@ const DESCRIPTIONS: Names =
 const TAGS: Names = &[&["tags"], &["tag"]];
 
 /// The columns that only a violation fills.
-pub const VIOLATION_COLUMNS: [&str; 8] = [
+pub const VIOLATION_COLUMNS: [&str; 9] = [
     "contract",
     "contract_id",
     "verdict_id",
@@ -49,6 +49,8 @@ pub const VIOLATION_COLUMNS: [&str; 8] = [
     "because",
     "uncertain",
     "chained",
+    // Not `device`, which many logs have for something else.
+    "contract_device",
 ];
 
 /// Places in a row, from 0.

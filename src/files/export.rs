@@ -131,5 +131,6 @@ fn violation_cells(violation: &Violation) -> [String; VIOLATION_COLUMNS.len()] {
         escaped(&violation.because),
         violation.uncertain.to_string(),
         violation.chained.to_string(),
+        escaped(violation.device.as_deref().unwrap_or_default()),
     ]
 }

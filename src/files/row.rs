@@ -97,8 +97,17 @@ impl Row<'_> {
                 limits::DESCRIPTION_BYTES * 4,
             )?;
         }
-        let [contract, contract_id, verdict_id, priority, message, because, uncertain, chained] =
-            cells;
+        let [
+            contract,
+            contract_id,
+            verdict_id,
+            priority,
+            message,
+            because,
+            uncertain,
+            chained,
+            device,
+        ] = cells;
         let Some(contract) = contract else { return Ok(None) };
         let is_named = |one: &Priority| {
             priority.as_ref().is_some_and(|name| name.eq_ignore_ascii_case(one.name()))
@@ -107,7 +116,7 @@ impl Row<'_> {
             contract: contract.into(),
             contract_id: parsed("contract_id", contract_id, "a whole number")?,
             verdict_id: parsed("verdict_id", verdict_id, "a whole number")?,
-            device: None,
+            device: device.map(|name| (*name).into()),
             priority: Priority::ALL.into_iter().find(is_named).unwrap_or_default(),
             message: message.map(Cow::into_owned),
             because: because.unwrap_or_default().into_owned(),

@@ -160,6 +160,13 @@ fn idle_guard(rule: &Rule, checks: &[DateTime]) -> Option<Advice> {
                 "`{guard}` is never on for longer than the wait of {within}, so no wait could run out. Shorten the wait, or leave the guard out."
             )
         }
+        Body::Never(Condition::For(_, length))
+            if longest_on(guard).is_some_and(|longest| longest <= length.length) =>
+        {
+            format!(
+                "`{guard}` is never on for longer than {length}, and FOR starts afresh each time that it comes on. Shorten that time, or leave the guard out."
+            )
+        }
         _ => return None,
     };
     Some(Advice::new(message, Some(Rule { guard: None, ..rule.clone() })))

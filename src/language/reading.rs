@@ -295,6 +295,7 @@ fn events(pattern: &Pattern) -> String {
     match pattern {
         Pattern::Type(own) if own == Event::VIOLATION => "a violation of any contract".to_owned(),
         Pattern::Type(own) => name(own),
+        Pattern::Prefix(prefix) if prefix == "it:" => "an event from it".to_owned(),
         Pattern::Prefix(prefix) => format!("an event starting with “{prefix}”"),
         Pattern::Tag(tag) => format!("an event tagged {}", name(tag)),
         Pattern::ViolationOf(id) => format!("a violation of contract {id}"),

@@ -80,7 +80,8 @@ impl Notifier {
         change: impl FnOnce(&mut State, &InstanceId, &Context<'_>) + Send + 'static,
     ) -> Result<AlertView, NotifyError> {
         let change = move |state: &mut State, context: &Context<'_>| {
-            (context.status)(&id).ok_or(Refusal::NotFound)?;
+            (context.status)(&id.contract.into()).ok_or(Refusal::NotFound)?;
+            (context.status)(&id).ok_or(Refusal::NoSuchDevice)?;
             change(state, &id, context);
             Ok(id)
         };

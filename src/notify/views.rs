@@ -168,6 +168,9 @@ pub struct AlertView {
     pub violated: bool,
     /// Its latest violation.
     pub verdict_id: Option<u64>,
+    /// The trouble was put right, and did not merely stop being watched.
+    #[serde(skip)]
+    pub put_right: bool,
     pub violated_at: Option<Time>,
     /// Its violations up to this verdict are acknowledged; 0 when none is.
     pub acknowledged_through: u64,
@@ -191,6 +194,7 @@ impl AlertView {
             ongoing: status.ongoing(),
             violated: status.kept == Some(false),
             verdict_id: alert.violation.map(|latest| latest.verdict),
+            put_right: status.all_clear.is_some(),
             violated_at: alert.violation.map(|latest| latest.at),
             acknowledged_through: alert.acknowledged_through,
             acknowledged_at: alert.acknowledged_at,

@@ -80,7 +80,9 @@ pub enum Refusal {
     Invalid(#[from] Invalid),
     #[error("There is no such contract. It may have been deleted.")]
     NotFound,
-    #[error("This contract has no such device. It may have been forgotten already.")]
+    #[error(
+        "This contract has no such device. Check its spelling in the contract's list of devices."
+    )]
     NoSuchDevice,
     #[error("{0}")]
     DiskFull(String),

@@ -1,6 +1,6 @@
 //! Standing contracts and `FOR EACH`, from the broker to the messages.
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::notify::receiver::Receiver;
 use crate::support::{Appliance, Mosquitto, run, sentinel, unix_millis, wait_for, wait_until};
@@ -9,9 +9,12 @@ use crate::support::{Appliance, Mosquitto, run, sentinel, unix_millis, wait_for,
 fn told(hook: &Receiver) -> Vec<(String, bool)> {
     let bodies = hook.requests().into_iter().map(|request| request.json);
     let items = bodies.flat_map(|body| body["items"].as_array().cloned().unwrap_or(vec![body]));
-    let mut told: Vec<_> = items
-        .map(|item| (item["device"].as_str().unwrap().to_owned(), item["kept_again"] == true))
-        .collect();
+    let is_clear = |item: &Value| {
+        item["kept_again"] == true
+            || item["text"].as_str().is_some_and(|text| text.contains("Kept again"))
+    };
+    let mut told: Vec<_> =
+        items.map(|item| (item["device"].as_str().unwrap().to_owned(), is_clear(&item))).collect();
     told.sort();
     // A kill between sending and noting it repeats a message.
     told.dedup();
@@ -63,6 +66,9 @@ fn two_of_twelve_doors_on_one_sensor_are_named_across_a_kill() {
         "{texts}"
     );
     assert!(appliance.get(&format!("/contracts/{id}")).text.contains("Forget door_12"));
+
+    let csv = appliance.get("export/events?format=csv&type=contract:invalidation").text;
+    assert!(csv.lines().any(|row| row.ends_with(",door_3")), "{csv}");
 
     set(3, true);
     wait_until("one all-clear", || told(&hook).len() == 3);
@@ -145,7 +151,7 @@ fn check_takes_a_location_and_names_each_device() {
     assert!(check(&[]).stderr.contains("--location"));
     let report = check(&["--location", "52.52,13.405"]).stdout;
     assert!(
-        report.contains("21:33") && report.contains("garage has been open since 12:00."),
+        report.contains("21:33") && report.contains("garage has been open since 12:00, while"),
         "{report}"
     );
 }

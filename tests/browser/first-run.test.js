@@ -21,7 +21,7 @@ test("a newcomer is led from set-up to a first violation", async (t) => {
   await page.getByRole("img", { name: "Done" }).waitFor();
   await press(page, "Start with that one");
   await press(page, "Save");
-  await see(page, "Its trigger has not happened yet.");
+  await see(page, "Its trigger has not happened since it was saved.");
   await press(page, "Dashboard");
   await press(page, "Log gaming");
 

@@ -17,6 +17,7 @@ use super::rule::{
     self, Calendar, EvaluationContext, Evaluator, Explanation, Finding, Named, Occasion,
 };
 use super::saved::{Cause, Changes, Outage};
+use crate::language::{Tense, fact};
 use crate::model::{
     Event, EventId, History, Locality, Millis, Position, StoreResult, Time, Verdict, VerdictId,
     VerdictKind,
@@ -264,6 +265,12 @@ impl Judge {
         let downtime = self.downtime(&pending);
         let Explanation { evidence, mut because } =
             self.explain(instance, pending.occasion, pending.range, pending.at, history)?;
+        if let Some((guard, _)) =
+            instance.plan.guard.as_ref().filter(|_| !kept && instance.is_standing())
+        {
+            because.pop();
+            because.extend([", while ", &fact(guard, true, Tense::Present), "."]);
+        }
         if let Some(since) = instance.status().since.filter(|_| kept && instance.is_standing()) {
             because.extend([" The violation lasted ", &(pending.at - since).roughly(), "."]);
         }

@@ -41,7 +41,9 @@ impl Wording<'_, '_> {
                         " in all",
                         &window,
                     ]),
-                    None => out.extend([fact(state, false, Tense::Perfect), window]),
+                    None => {
+                        out.extend([&fact(state, true, Tense::Perfect), " for no time", &window])
+                    }
                 }
                 if !is_true {
                     out.extend([
@@ -67,11 +69,9 @@ impl Wording<'_, '_> {
                     &window,
                 ]);
                 if !is_true {
-                    let _ = write!(
-                        out,
-                        "; the {} is {wanted}",
-                        if term.negated { "limit" } else { "goal" }
-                    );
+                    let (bound, days) =
+                        if term.negated { ("limit", wanted - 1) } else { ("goal", *wanted) };
+                    let _ = write!(out, "; the {bound} is {days}");
                 }
             }
             _ => self.forbidden_event(out),
@@ -204,9 +204,14 @@ fn measured(
         MeasureKind::Total => ("came to", amount),
         MeasureKind::Change => ("changed by", amount),
         MeasureKind::Average => {
-            // Two decimals, unless that would seem to be on the other side of the limit.
-            let rounded = (amount * 100.0).round() / 100.0;
-            ("averaged", if comparison.holds(Some(rounded)) == passes { rounded } else { amount })
+            // Two decimals, or as many as it takes to be on the right side of the limit.
+            let mut rounded = (2..9)
+                .map(|decimals| 10_f64.powi(decimals))
+                .map(|scale| (amount * scale).round() / scale);
+            (
+                "averaged",
+                rounded.find(|one| comparison.holds(Some(*one)) == passes).unwrap_or(amount),
+            )
         }
     };
     let _ = write!(

@@ -1,5 +1,6 @@
 mod contracts;
 mod forms;
+mod notes;
 mod properties;
 mod refusals;
 mod released;

@@ -97,7 +97,7 @@ pub fn read_mapping(input: &[u8]) {
     let mut lines = input.split(|byte| *byte == b'\n');
     let mapping = model::from_json(lines.next().unwrap_or_default()).and_then(Mapping::tidied);
     let Ok(mapping) = mapping else { return };
-    let (mut mapper, zone) = (Mapper::new(mapping, "fuzz"), zone());
+    let (mut mapper, zone) = (Mapper::new(mapping, "fuzz", "#"), zone());
     for (second, payload) in (0..).zip(lines) {
         let now = Time(1_736_966_722_000 + second * 1000);
         let sample = Sample { topic: "t", payload, replayed: second == 3, now, zone: &zone };

@@ -4,7 +4,8 @@ use askama::Template;
 use jiff::ToSpan;
 use jiff::civil::Date;
 
-use crate::model::{ContractId, Millis, Position, Time};
+use crate::engine::ContractStatus;
+use crate::model::{ContractState, Millis, Position, Time, VerdictKind};
 use crate::store::{Store, StoreError};
 use crate::web::history;
 use crate::web::pages::kit::{Clock, Icon, State, counted};
@@ -33,10 +34,11 @@ struct Day {
 impl Calendar {
     pub fn read(
         store: &Store,
-        contract: ContractId,
-        is_open: bool,
+        of: &ContractStatus,
+        is_guarded: bool,
         clock: &Clock,
     ) -> Result<Self, StoreError> {
+        let (contract, is_open) = (of.contract.id, of.kind == VerdictKind::Open);
         // Days are numbered from today, and a check at midnight is about the day that ends.
         let (today, lag) = (clock.today(), Millis(is_open.into()));
         let date = |day: i64| today.saturating_add(day.days());
@@ -50,6 +52,22 @@ impl Calendar {
             let [earlier_violated, earlier_kept] = read(-(LONGEST_STREAK as i64), first)?;
             violated = earlier_violated;
             kept.extend(earlier_kept);
+        }
+        if of.kind == VerdictKind::Standing
+            && matches!(of.state, ContractState::Kept | ContractState::Violated)
+        {
+            // It gives verdicts only when it turns, so a quiet day is like the one before.
+            let began = day_of(
+                of.contract.spec.start_time.unwrap_or(Time::MIN).max(of.contract.created_at),
+            );
+            let (ongoing_from, mut goes_on) = (of.status.since.map_or(1, day_of), false);
+            for day in began.max(-(LONGEST_STREAK as i64))..=0 {
+                // A guard may have ended the trouble with no verdict.
+                goes_on = (goes_on || violated.contains(&day)) && !is_guarded;
+                let days = if goes_on || ongoing_from <= day { &mut violated } else { &mut kept };
+                days.insert(day);
+                goes_on &= !kept.contains(&day);
+            }
         }
         let day = |day| {
             let is_kept = !violated.contains(&day);
@@ -77,11 +95,11 @@ impl Calendar {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::{Verdict, find_zone};
+    use crate::model::{Contract, ContractSpec, Verdict, find_zone};
     use crate::store::{self, Commit};
 
     /// On Wednesday 2 April 2025, three days after the clocks went forward.
-    fn calendar(is_open: bool, verdicts: &[(&str, bool)]) -> Calendar {
+    fn calendar(kind: VerdictKind, verdicts: &[(&str, bool)]) -> Calendar {
         let zone = find_zone("Europe/Berlin").unwrap();
         let time = |text| Time::parse(text, &zone).unwrap();
         let verdicts = verdicts.iter().zip(1..).map(|(&(at, kept), id)| Verdict {
@@ -95,7 +113,19 @@ mod tests {
         let mut disk = store::open(folder.path()).unwrap();
         disk.commit(&Commit { verdicts: verdicts.collect(), ..Commit::default() }).unwrap();
         let clock = Clock { now: time("2025-04-02 12:00"), zone: zone.clone() };
-        Calendar::read(disk.store(), 1, is_open, &clock).unwrap()
+        let contract = Contract {
+            id: 1,
+            spec: ContractSpec::default(),
+            created_at: time("2025-03-27 12:00"),
+            last_run_date: None,
+        };
+        let status = ContractStatus {
+            contract,
+            kind,
+            state: ContractState::Kept,
+            status: Default::default(),
+        };
+        Calendar::read(disk.store(), &status, false, &clock).unwrap()
     }
 
     fn judged_days(calendar: &Calendar) -> Vec<String> {
@@ -113,10 +143,19 @@ mod tests {
             ("2025-03-31 00:00", true),
             ("2025-04-02 09:00", true),
         ];
-        let calendar = calendar(false, &verdicts);
+        let calendar = calendar(VerdictKind::Triggered, &verdicts);
         let days = ["2025-03-28 Kept", "2025-03-29 Violated", "2025-03-31 Kept", "2025-04-02 Kept"];
         assert_eq!(judged_days(&calendar), days);
         assert_eq!((calendar.streak, calendar.count(true), calendar.count(false)), (2, 3, 1));
+    }
+
+    #[test]
+    fn a_standing_contracts_quiet_day_is_like_the_one_before() {
+        let calendar = calendar(
+            VerdictKind::Standing,
+            &[("2025-03-28 10:00", false), ("2025-03-30 10:00", true)],
+        );
+        assert_eq!((calendar.streak, calendar.count(true), calendar.count(false)), (3, 4, 3));
     }
 
     #[test]
@@ -127,7 +166,7 @@ mod tests {
             ("2025-03-03", true),
             ("2025-03-31", true),
         ];
-        let calendar = calendar(true, &verdicts);
+        let calendar = calendar(VerdictKind::Open, &verdicts);
         assert_eq!(judged_days(&calendar), ["2025-03-30 Kept"]);
         assert_eq!(
             (calendar.days[0].date.to_string().as_str(), calendar.streak),

@@ -7,9 +7,10 @@ use axum::response::Response;
 
 use super::{Phase, Summary, find};
 use crate::engine::{ContractStatus, DeviceStatus, Outlook};
-use crate::language;
+use crate::language::{self, Tense};
 use crate::model::{
-    ContractId, ContractSpec, History, Millis, Selector, Verdict, VerdictKind, VerdictQuery,
+    ContractId, ContractSpec, History, InstanceId, Millis, Selector, Verdict, VerdictKind,
+    VerdictQuery,
 };
 use crate::store::{Store, StoreError};
 use crate::web::pages::charts::{Calendar, Timeline};
@@ -35,6 +36,8 @@ struct DetailPage<'a> {
     summary: &'a Summary,
     reading: String,
     outlook: Option<Outlook>,
+    /// What its guard waits for, while a standing contract is not watching.
+    unwatched: Option<String>,
     /// With `FOR EACH`; those in trouble come first.
     devices: Option<Vec<DeviceStatus>>,
     span: &'a str,
@@ -54,12 +57,12 @@ struct Past {
 impl Past {
     fn read(
         store: &Store,
-        (id, is_open): (ContractId, bool),
+        (contract, is_guarded): (&ContractStatus, bool),
         selectors: &[Selector],
         length: Millis,
         clock: &Clock,
     ) -> Result<Self, StoreError> {
-        let start = clock.now - length;
+        let (id, start) = (contract.contract.id, clock.now - length);
         let mut timeline = Timeline::new(start..clock.now, clock);
         timeline.read_lanes(store, selectors)?;
         let query = VerdictQuery { contract: Some(id), ..VerdictQuery::NEWEST_FIRST };
@@ -73,7 +76,7 @@ impl Past {
             let enough = read >= MOST_DRAWN || (read >= MOST_LISTED && verdict.at < start);
             if enough { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })?;
-        let calendar = Calendar::read(store, id, is_open, clock)?;
+        let calendar = Calendar::read(store, contract, is_guarded, clock)?;
         Ok(Self { timeline, partial: read >= MOST_DRAWN, calendar, latest })
     }
 }
@@ -89,8 +92,9 @@ pub async fn show(visit: Visit, Path(id): Path<ContractId>) -> Result<Layout, Ap
     let span = span.unwrap_or(USUAL_SPAN);
     let length = Millis::DAY.times(span.parse().unwrap_or(1));
 
+    let (contract, is_guarded) = (found.clone(), rule.guard.is_some());
     let past = app
-        .read(move |store| Past::read(store, (id, frequency.is_some()), &selectors, length, &clock))
+        .read(move |store| Past::read(store, (&contract, is_guarded), &selectors, length, &clock))
         .await?;
     let active = Phase::of(&found).is_active();
     let outlook = app.pipeline.outlooks(vec![id]).await?.pop().flatten().filter(|_| active);
@@ -104,6 +108,16 @@ pub async fn show(visit: Visit, Path(id): Path<ContractId>) -> Result<Layout, Ap
         spec: &summary.of.contract.spec,
         summary: &summary,
         reading: language::reading(&rule, frequency),
+        unwatched: rule
+            .guard
+            .as_ref()
+            .filter(|_| {
+                active
+                    && outlook.is_none()
+                    && rule.scope.is_none()
+                    && summary.of.kind == VerdictKind::Standing
+            })
+            .map(|guard| language::fact(guard, true, Tense::Present)),
         outlook,
         devices: rule.scope.is_some().then_some(devices),
         span,
@@ -124,6 +138,13 @@ pub async fn forget_device(
 }
 
 impl DetailPage<'_> {
+    fn follow_up_of(&self, device: &DeviceStatus) -> FollowUp {
+        FollowUp::of(
+            self.visit,
+            &InstanceId { contract: self.id, device: Some(device.device.clone()) },
+        )
+    }
+
     fn summary_of(&self, device: &DeviceStatus) -> Summary {
         Summary::new(
             ContractStatus {

@@ -91,14 +91,14 @@ fn sentence(of: &ContractStatus, clock: &Clock) -> String {
             "Kept, and never violated so far.".to_owned()
         }
         (Phase::Kept, _) if status.latest.is_some_and(|latest| !latest.kept) => {
-            format!("Last violated {judged}, and that is over.")
+            format!("Last violated {judged}, and then not watched for a time.")
         }
         (Phase::Kept, _) => format!("Kept {judged}."),
         (Phase::Waiting, _) => format!("Waiting, and due {due}."),
         (Phase::Unjudged, _) if of.kind == VerdictKind::Open => {
             format!("Its first check is {due}.")
         }
-        (Phase::Unjudged, _) => "Its trigger has not happened yet.".to_owned(),
+        (Phase::Unjudged, _) => "Its trigger has not happened since it was saved.".to_owned(),
         (Phase::NotStarted, _) => format!("Starts {}.", when(spec.start_time)),
         (Phase::Paused, _) => "Paused, so nothing is judged.".to_owned(),
         (Phase::Ended, _) => format!("Ended {}.", when(spec.end_time)),

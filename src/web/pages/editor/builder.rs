@@ -40,6 +40,7 @@ fn never(form: &Form) -> Option<String> {
     let state = selector(form.filled("state")?);
     let mut rule = match (form.get("lasting"), form.get("lasts").trim()) {
         ("for", length) => format!("NEVER {state} FOR {length}"),
+        ("often", length) => format!("NEVER {}x {state} WITHIN {length}", form.get("often").trim()),
         ("day", length) => format!("NEVER {length} OF {state} TODAY"),
         _ => format!("NEVER {state}"),
     };
@@ -125,6 +126,7 @@ pub fn clear(form: &mut Form) {
         ("state", ""),
         ("lasting", "for"),
         ("lasts", "5m"),
+        ("often", "3"),
         ("watch", "always"),
         ("watch_from", "22:00"),
         ("watch_to", "06:00"),
@@ -163,10 +165,14 @@ pub fn fill(form: &mut Form, rule: &Rule, frequency: Option<Frequency>) -> bool 
             let (lasting, length) = match condition {
                 Condition::For(_, length) => ("for", Some(*length)),
                 Condition::Of(length, ..) => ("day", Some(*length)),
+                Condition::Count(_, Some(Window::Within(length))) => ("often", Some(*length)),
                 _ => ("moment", None),
             };
             form.set("shape", "never");
             form.set("state", condition.state().map(State::to_string).unwrap_or_default());
+            if let Condition::Count(count, _) = condition {
+                fill_count(form, "often", "state", count);
+            }
             form.set("lasting", lasting);
             length.into_iter().for_each(|length| form.set("lasts", length.to_string()));
         }

@@ -160,7 +160,11 @@ async fn show(
 fn follow_text(form: &mut Form) -> bool {
     let frequency = Frequency::ALL.into_iter().find(|one| one.name() == form.get("frequency"));
     match language::parse(form.get("conditions")) {
-        Ok(rule) if rule.trigger().is_some() || frequency.is_some() => {
+        Ok(rule)
+            if rule.trigger().is_some()
+                || frequency.is_some()
+                || matches!(rule.body, language::Body::Never(_)) =>
+        {
             builder::fill(form, &rule, frequency)
         }
         _ => true,

@@ -67,8 +67,12 @@ pub const GRAMMAR: Choices = &[
     ("TOTAL water > 500 THIS WEEK", "Also AVERAGE and CHANGE IN"),
     ("gym ON 4 DAYS", "On so many different days"),
 ];
-pub const LASTING: Choices =
-    &[("for", "for"), ("day", "in all in one day for"), ("moment", "even for a moment")];
+pub const LASTING: Choices = &[
+    ("for", "for"),
+    ("day", "in all in one day for"),
+    ("often", "as often as"),
+    ("moment", "even for a moment"),
+];
 pub const WATCH: Choices =
     &[("always", "at any time"), ("hours", "between"), ("dark", "after dark")];
 pub const EACH: Choices = &[
