@@ -34,6 +34,11 @@ impl Notifier {
         })
     }
 
+    /// Resolves once the alerts show every verdict so far.
+    pub async fn catch_up(&self) -> Result<(), NotifyError> {
+        self.0.change(|_| async { Ok(()) }).await
+    }
+
     /// Marks the violations as seen: up to the verdict `through`, or else all so far.
     pub async fn acknowledge(
         &self,

@@ -138,5 +138,7 @@ async fn submit(visit: &Visit, form: &Form) -> Result<(), ApiError> {
         ..EventInput::of_type(form.get("event_type"))
     };
     visit.app.pipeline.submit(Submission::live(vec![input.live(&BY_HAND)?])).await?;
+    // The page that follows offers to acknowledge what this caused. The event is stored either way.
+    let _ = visit.app.notifier.catch_up().await;
     Ok(())
 }
