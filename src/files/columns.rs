@@ -62,6 +62,12 @@ pub struct Columns {
     pub time_is_utc: bool,
     pub event: Vec<usize>,
     pub value: Option<usize>,
+    /// An entity's state: a number is the value, and a word joins the type.
+    pub state: Option<usize>,
+    /// With no `event`, each of these columns gives events of its own name.
+    pub series: Vec<(usize, String)>,
+    /// The series are habits, with the codes of Loop Habit Tracker.
+    pub has_habit_codes: bool,
     pub description: Option<usize>,
     pub tags: Option<usize>,
     pub source: Option<usize>,
@@ -122,7 +128,13 @@ impl Columns {
                 _ => return Err(Mismatch::Partial(header.lacks("value", &options.value_column))),
             },
         };
+        let is_entity = options.event_column.is_none()
+            && options.value_column.is_none()
+            && header.plain[event[0]] == "entityid";
         Ok(Self {
+            state: first(&[&["state"]]).filter(|_| is_entity && value.is_none()),
+            series: Vec::new(),
+            has_habit_codes: false,
             time_is_utc: time.iter().any(|place| says_utc(cells[*place])),
             value,
             description: first(DESCRIPTIONS),
@@ -133,6 +145,49 @@ impl Columns {
             time,
             event,
         })
+    }
+
+    /// For a header with a time and then a column for each series, if that is what it can be.
+    pub fn of_series(cells: &[&str], options: &ReadOptions) -> Option<Self> {
+        let header =
+            Header { written: cells, plain: cells.iter().map(|cell| plain(cell)).collect() };
+        let time = options
+            .time_column
+            .as_ref()
+            .map_or_else(|| header.time().ok(), |given| Some(header.given(given)))?;
+        let is_asked_for = options.event_column.is_some() || options.value_column.is_some();
+        if time.is_empty()
+            || is_asked_for
+            || !header.best(EVENTS).is_empty()
+            || !header.best(VALUES).is_empty()
+        {
+            return None;
+        }
+        let description = header.best(DESCRIPTIONS).pop();
+        let places =
+            (0..cells.len()).filter(|place| !time.contains(place) && Some(*place) != description);
+        let name = |place: usize| {
+            cells[place].split(['(', '[']).next().unwrap_or_default().trim().to_owned()
+        };
+        Some(Self {
+            series: places
+                .map(|place| (place, name(place)))
+                .filter(|(_, name)| !name.is_empty())
+                .collect(),
+            has_habit_codes: cells.first() == Some(&"Date") && cells.last() == Some(&""),
+            time_is_utc: time.iter().any(|place| says_utc(cells[*place])),
+            description,
+            time,
+            ..Self::default()
+        })
+    }
+
+    pub fn reads(&self, place: usize) -> bool {
+        let single = [self.value, self.state, self.description, self.tags, self.source, self.key];
+        self.time.contains(&place)
+            || self.event.contains(&place)
+            || single.iter().chain(&self.violation).any(|own| *own == Some(place))
+            || self.series.iter().any(|(own, _)| *own == place)
     }
 }
 

@@ -115,7 +115,15 @@ fn numeric(
         }
     }
     let local = match kind.get_or_insert(NumericTimes::Unix) {
-        NumericTimes::Unix => return Ok(Time::from_unix(number)?),
+        NumericTimes::Unix => {
+            // Time-series tools count microseconds or nanoseconds. In milliseconds, these are past the year 30000.
+            let per_millisecond = match number {
+                1e15..1e16 => 1e3,
+                1e18..1e19 => 1e6,
+                _ => 1.0,
+            };
+            return Ok(Time::from_unix(number / per_millisecond)?);
+        }
         NumericTimes::Date => compact_date(written),
         // To the second, as a day's fraction is seldom written finely enough for more.
         NumericTimes::Spreadsheet => {

@@ -11,7 +11,7 @@ use super::json::{self, Object};
 use super::options::{Decimal, NumericTimes, ReadOptions};
 use super::row::Row;
 use super::table::Table;
-use crate::model::{Event, Invalid, Time, TimeZone, find_zone};
+use crate::model::{Event, Invalid, Time, TimeZone, find_zone, text};
 
 /// Further bad rows are only counted.
 const MOST_LISTED_ROWS: u64 = 20;
@@ -85,6 +85,7 @@ impl<'a, R: Read + Seek> Log<'a, R> {
             rows_done: 0,
             open_question: None,
             bad_rows: 0,
+            events: Vec::new(),
             notes: Vec::new(),
         };
         loop {
@@ -111,6 +112,8 @@ struct Pass<'a, E> {
     rows_done: u64,
     open_question: Option<OpenQuestion>,
     bad_rows: u64,
+    /// Those of the current row.
+    events: Vec<Event>,
     notes: Vec<String>,
 }
 
@@ -148,12 +151,31 @@ impl<E> Pass<'_, E> {
         if self.notes.is_empty() {
             self.notes.clone_from(&table.notes);
         }
+        let mut unread: Vec<usize> =
+            (0..table.header.len()).filter(|place| !table.columns.reads(*place)).collect();
+        let mut dropped = Vec::new();
         table.read_rows(text, &mut |line, cells| match cells {
             Ok(cells) => {
+                dropped.extend(unread.extract_if(.., |place| {
+                    cells.get(*place).is_some_and(|cell| !cell.is_empty())
+                }));
                 self.take(line, Ok(Row { cells: &cells, columns: &table.columns, is_json: false }))
             }
             Err(refusal) => self.take(line, Err(refusal)),
         })?;
+        // An export's own numbering is given anew.
+        dropped.retain(|place| table.header[*place] != "id");
+        if !dropped.is_empty() {
+            dropped.sort_unstable();
+            let names: Vec<&str> =
+                dropped.iter().map(|place| table.header[*place].as_str()).collect();
+            let note = format!(
+                "Passed over `{}`. To read a column, choose it with --event-column or --value-column.",
+                text::shorten(&names.join("`, `"), 300)
+            );
+            self.notes.retain(|earlier| *earlier != note);
+            self.notes.push(note);
+        }
         Ok(table.separator)
     }
 
@@ -176,8 +198,9 @@ impl<E> Pass<'_, E> {
         if self.rows_seen <= self.rows_done {
             return Ok(());
         }
-        let event = match &row {
-            Ok(row) => row.event(self.zone, self.conventions),
+        self.events.clear();
+        let outcome = match &row {
+            Ok(row) => row.read(self.zone, self.conventions, &mut self.events),
             Err(refusal) => Err(Fault::Bad(refusal.clone())),
         };
         if let Some(open) = &self.open_question {
@@ -187,15 +210,19 @@ impl<E> Pass<'_, E> {
                 Ok(())
             };
         }
-        match event {
-            Ok(event) if event.timestamp > self.latest => {
-                self.bad_row(line, self.in_future(&event))?
-            }
-            Ok(event) => (self.visit)(Event { id: line, ..event })
-                .map_err(|error| Break::Stop(Stop::Visitor(error)))?,
+        match outcome {
+            Ok(()) => match self.events.first().filter(|event| event.timestamp > self.latest) {
+                Some(event) => self.bad_row(line, self.in_future(event))?,
+                None => {
+                    let mut events = self.events.drain(..).map(|event| Event { id: line, ..event });
+                    events
+                        .try_for_each(&mut *self.visit)
+                        .map_err(|error| Break::Stop(Stop::Visitor(error)))?;
+                }
+            },
             Err(Fault::Bad(refusal)) => self.bad_row(line, refusal)?,
             Err(Fault::Unsettled(question, refusal)) => {
-                let has_point = row.is_ok_and(|row| row.value_text().contains('.'));
+                let has_point = row.is_ok_and(|row| row.has_point());
                 self.open_question =
                     Some(OpenQuestion { question, refusal: at_line(line, refusal), has_point });
                 return Ok(());

@@ -15,6 +15,7 @@ mod log;
 mod numbers;
 mod options;
 mod row;
+mod series;
 mod spreadsheet;
 mod table;
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! Makes an event of one row of a table, or one JSON object.
+//! Makes the events of one row of a table, or one JSON object.
 
 use std::borrow::Cow;
 use std::str::FromStr;
@@ -7,6 +7,7 @@ use smol_str::SmolStr;
 
 use super::columns::{Columns, VIOLATION_COLUMNS};
 use super::conventions::{Conventions, Fault};
+use super::series::{self, Cell};
 use super::{dates, numbers, spreadsheet};
 use crate::model::{Event, EventInput, Invalid, Priority, Time, TimeZone, Violation, limits, text};
 
@@ -21,13 +22,70 @@ pub struct Row<'a> {
 }
 
 impl Row<'_> {
-    pub fn event(&self, zone: &TimeZone, conventions: &mut Conventions) -> Result<Event, Fault> {
-        // Both are read before either can fail, as each may teach something about the file.
-        let (time, value) = (self.time(zone, conventions), self.value(conventions));
+    /// Adds its events to `events`: usually one, and with series one for each filled cell.
+    pub fn read(
+        &self,
+        zone: &TimeZone,
+        conventions: &mut Conventions,
+        events: &mut Vec<Event>,
+    ) -> Result<(), Fault> {
+        // Time and values are read before either can fail, as each may teach something about the file.
+        let time = self.time(zone, conventions);
+        if !self.columns.series.is_empty() {
+            let cells: Vec<_> = self
+                .columns
+                .series
+                .iter()
+                .map(|(place, name)| (name, self.series_value(*place, name, conventions)))
+                .collect();
+            let time = time?;
+            for (name, cell) in cells {
+                events.extend(cell?.map(|value| self.event(name.into(), time, value)).transpose()?);
+            }
+        } else if let Some(state) = self.columns.state.map(|place| self.cell(place)) {
+            let (time, entity) = (time?, self.event_type()?);
+            match state.parse::<f64>().ok().filter(|number| number.is_finite()) {
+                Some(number) => events.push(self.event(entity, time, Some(number))?),
+                None if series::is_no_state(state) => {}
+                None => events.push(self.event(format!("{entity}:{state}").into(), time, None)?),
+            }
+        } else {
+            let value = self.value(conventions);
+            let (time, value) = (time?, value?);
+            events.push(self.event(self.event_type()?, time, value)?);
+        }
+        Ok(())
+    }
+
+    /// The value of the cell's event, if it has an event.
+    fn series_value(
+        &self,
+        place: usize,
+        name: &str,
+        conventions: &mut Conventions,
+    ) -> Result<Option<Option<f64>>, Fault> {
+        match series::cell(self.cell(place), self.columns.has_habit_codes) {
+            Cell::Nothing => Ok(None),
+            Cell::Done => Ok(Some(None)),
+            Cell::Thousandths(amount) => Ok(Some(Some(amount as f64 / 1e3))),
+            Cell::Number(written) => {
+                numbers::read_value(written, &mut conventions.decimal).map(Some)
+            }
+            Cell::Text => {
+                let (shown, name) = (text::shorten(self.cell(place), 60), text::shorten(name, 60));
+                let message = format!(
+                    "\"{shown}\" under `{name}` is no number, and no mark such as x. If that column names the events, choose it with --event-column."
+                );
+                Err(Invalid::field("event_column", message).into())
+            }
+        }
+    }
+
+    fn event(&self, event_type: SmolStr, time: Time, value: Option<f64>) -> Result<Event, Invalid> {
         let input = EventInput {
-            timestamp: Some(time?),
-            value: value?,
-            event_type: self.event_type()?,
+            timestamp: Some(time),
+            value,
+            event_type,
             description: self.text(self.columns.description).map(Cow::into_owned),
             tags: self.text(self.columns.tags).map(|tags| read_tags(&tags)).unwrap_or_default(),
             key: self.text(self.columns.key).map(Cow::into_owned),
@@ -68,7 +126,14 @@ impl Row<'_> {
         dates::read_time(written.trim(), zone, conventions)
     }
 
-    pub fn value_text(&self) -> &str {
+    /// Whether a value of it is written with a point.
+    pub fn has_point(&self) -> bool {
+        let mut places =
+            self.columns.series.iter().map(|(place, _)| *place).chain(self.columns.value);
+        places.any(|place| self.cell(place).contains('.'))
+    }
+
+    fn value_text(&self) -> &str {
         self.columns.value.map_or("", |place| self.cell(place))
     }
 

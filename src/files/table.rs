@@ -9,6 +9,7 @@ use super::columns::{Columns, Mismatch};
 use super::dates;
 use super::decode::{Text, at_line};
 use super::options::ReadOptions;
+use super::series::{self, Cell};
 use crate::model::{Invalid, text};
 
 const SEPARATORS: [u8; 4] = *b"\t;,|";
@@ -21,7 +22,7 @@ pub struct Table {
     pub columns: Columns,
     pub separator: u8,
     /// Empty when the table has none.
-    header: Vec<String>,
+    pub header: Vec<String>,
     /// On the lines that were passed over above the first row.
     pub notes: Vec<String>,
 }
@@ -98,10 +99,15 @@ impl Table {
             let names: Vec<&str> = cells.iter().map(AsRef::as_ref).collect();
             let columns = match Columns::find(&names, options) {
                 Ok(columns) => columns,
-                Err(mismatch) => {
-                    misses.push(Miss::new(text.line(), &names, mismatch, options));
-                    continue;
-                }
+                Err(mismatch) => match Columns::of_series(&names, options)
+                    .filter(|columns| precedes_series(text, length, separator, columns))
+                {
+                    Some(columns) => columns,
+                    None => {
+                        misses.push(Miss::new(text.line(), &names, mismatch, options));
+                        continue;
+                    }
+                },
             };
             let header = match is_numbered(options) {
                 true if dates::looks_like_time(names[columns.time[0]]) => Vec::new(),
@@ -170,6 +176,22 @@ fn is_numbered(options: &ReadOptions) -> bool {
     [&options.time_column, &options.event_column]
         .iter()
         .all(|flag| flag.as_deref().is_some_and(numbers))
+}
+
+/// Whether the line after the next `length` bytes has a time, and no text under any series.
+fn precedes_series(text: &Text<'_>, length: usize, separator: u8, columns: &Columns) -> bool {
+    let next = text.unread()[length..]
+        .split(['\r', '\n'])
+        .find(|line| line.contains(char::is_alphanumeric));
+    let row = next.and_then(|line| splittings(line).into_iter().find(|(own, _)| *own == separator));
+    row.is_some_and(|(_, cells)| {
+        let cell = |place: usize| cells.get(place).map_or("", |cell| cell.trim());
+        let is_text =
+            |(place, _): &(usize, String)| matches!(series::cell(cell(*place), false), Cell::Text);
+        !columns.series.is_empty()
+            && dates::looks_like_time(cell(columns.time[0]))
+            && !columns.series.iter().any(is_text)
+    })
 }
 
 /// Whether the row after the next `length` bytes has words where its time should be.

@@ -210,3 +210,62 @@ fn hours_that_are_read_as_a_name_are_pointed_out() {
         assert!(output.stderr.ends_with("write `DURING 22:00-06:00`.\n"), "{}", output.stderr);
     }
 }
+
+/// Each event that a log gives, as a forbidden one: its day, time, name and value.
+fn events_of(log: &str, names: &[&str]) -> (Vec<String>, String) {
+    let contracts =
+        names.iter().map(|name| json!({"name": name, "conditions": format!("NEVER {name}*")}));
+    let output = check(contracts.collect(), log, &["--format", "json"]);
+    let said = |verdict: &Value| {
+        format!(
+            "{} {}",
+            &verdict["at"].as_str().unwrap()[8..10],
+            verdict["because"].as_str().unwrap()
+        )
+    };
+    (verdicts(&output).iter().map(said).collect(), output.stderr)
+}
+
+#[test]
+fn an_entitys_state_is_a_value_or_a_word_and_no_column_is_dropped_in_silence() {
+    let log = "entity_id,state,last_changed,area\nsensor.t,11.5,2025-01-15 10:00,hall\n\
+        sensor.t,unavailable,2025-01-15 11:00,\nswitch.pump,on,2025-01-15 12:00,\n";
+    let (events, notes) = events_of(log, &["s"]);
+    assert_eq!(
+        events,
+        [
+            "15 sensor.t happened at 10:00, with the value 11.5.",
+            "15 switch.pump:on happened at 12:00."
+        ]
+    );
+    assert!(notes.contains("Passed over `area`."), "{notes}");
+}
+
+#[test]
+fn a_column_for_each_series_or_habit_gives_an_event_for_each_filled_cell() {
+    let habits =
+        "Date,Read,Run,\n2025-01-16,YES_MANUAL,1,\n2025-01-15,-1,2,\n2025-01-14,YES_AUTO,5500,\n";
+    let expected = [
+        "14 Run happened at 00:00, with the value 5.5.",
+        "15 Run happened at 00:00.",
+        "16 Read happened at 00:00.",
+    ];
+    assert_eq!(events_of(habits, &["R"]).0, expected);
+
+    let sheet = "Time;room (°C);rain;run\n2025-01-15 10:00;21,5 °C;;x\n2025-01-15 11:00;;0;\n";
+    let expected = [
+        "15 room happened at 10:00, with the value 21.5.",
+        "15 run happened at 10:00.",
+        "15 rain happened at 11:00, with the value 0.",
+    ];
+    assert_eq!(events_of(sheet, &["r"]).0, expected);
+    assert!(
+        events_of("time,room\n1736942400000000000,2\n", &["r"]).0[0]
+            .starts_with("15 room happened")
+    );
+    assert!(
+        events_of("time,room\n2025-01-15,2\n2025-01-16,warm\n", &["r"])
+            .1
+            .contains("\"warm\" under `room`")
+    );
+}
