@@ -32,6 +32,7 @@ mod sensors;
 mod backup;
 mod demo;
 
+mod suggestions;
 mod switchover;
 
 mod web;

@@ -23,6 +23,18 @@ impl Rule {
         without_repeats(self.as_written(open).into_iter().map(|one| self.for_any_device(one)))
     }
 
+    /// Each comparison that it makes of an event's own value.
+    pub fn comparisons(&self) -> Vec<Selector> {
+        let readings = self.states().into_iter().filter_map(|state| match state {
+            State::Reading(name, test) => {
+                Some(Selector { pattern: Pattern::Type(name.clone()), comparison: Some(*test) })
+            }
+            _ => None,
+        });
+        let compared = self.as_written(false).into_iter().filter(|one| one.comparison.is_some());
+        compared.chain(readings).map(|one| self.for_any_device(one)).collect()
+    }
+
     /// A device joins with its first event that matches one of these. Empty without `FOR EACH`.
     pub fn joining_selectors(&self) -> Vec<Selector> {
         match &self.scope {

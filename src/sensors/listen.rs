@@ -51,7 +51,7 @@ pub async fn listen(
                 Poller::new(poll).read().await.map_err(|problem| Invalid::field("url", problem))?;
             vec![Message { payload: answer.into(), ..Message::default() }]
         }
-        Source::Gpio(_) | Source::Command { .. } => {
+        Source::Gpio(_) | Source::Hook | Source::Command { .. } => {
             return Err(Invalid::field(
                 "kind",
                 "Only an MQTT or a polled sensor can be tried out. Save this one, and watch its last value.",

@@ -27,6 +27,7 @@ use serde_json::Value;
 pub use listen::Heard;
 pub use presets::{PRESETS, Preset, PresetView};
 pub use records::SensorId;
+pub use sensor::Fed;
 pub use spec::{SensorSpec, Source, Target};
 pub use view::{SensorState, SensorView};
 
@@ -36,7 +37,7 @@ use self::sensor::Services;
 use self::spec::Author;
 use self::supervisor::{Supervisor, claim};
 use crate::access::Access;
-use crate::model::Invalid;
+use crate::model::{Invalid, text};
 use crate::mqtt::Mqtt;
 use crate::pipeline::{Pipeline, Refusal};
 use crate::settings::Settings;
@@ -53,6 +54,8 @@ pub enum SensorError {
     Invalid(#[from] Invalid),
     #[error("There is no sensor {0}. It may have been deleted.")]
     NotFound(SensorId),
+    #[error("There is no sensor of the kind `hook` called \"{0}\". Check the address, or add one.")]
+    NoHook(String),
     #[error(
         "The sensor \"{0}\" is set in the settings file. Change it there, and restart Sentinel."
     )]
@@ -147,6 +150,21 @@ impl Sensors {
             Ok(())
         })
         .await
+    }
+
+    /// Hands a payload to the hook sensor of this name. One that is off, or not needed, takes nothing.
+    pub async fn feed(&self, name: &str, payload: &[u8]) -> Result<Fed, SensorError> {
+        let sensor =
+            self.supervisor.named(name).filter(|sensor| sensor.spec().source == Source::Hook);
+        let sensor =
+            sensor.ok_or_else(|| SensorError::NoHook(text::shorten(name, 200).into_owned()))?;
+        if !sensor.plan.borrow().demand.runs {
+            return Ok(Fed {
+                events: 0,
+                passed_over: Some("The sensor is off, or no contract needs it.".to_owned()),
+            });
+        }
+        Ok(sensor.feed(payload).await?)
     }
 
     /// Shows what a definition, finished or not, makes of what its topic or address says now.

@@ -1,5 +1,6 @@
 //! Picks values out of a payload without building a tree of it, so that a huge one takes no memory.
 
+use std::borrow::Cow;
 use std::fmt;
 
 use serde::de::{Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
@@ -46,6 +47,41 @@ impl Value {
     pub fn is_state(&self) -> bool {
         !matches!(self.key.as_str(), "" | "null" | "unavailable" | "unknown")
     }
+
+    /// What a probe gives in place of a number when it has none.
+    pub fn is_failed_reading(&self) -> bool {
+        is_failed_reading(&self.key) || self.key == "none"
+    }
+}
+
+fn is_failed_reading(word: &str) -> bool {
+    let word = word.trim_start_matches(['-', '+']);
+    ["nan", "inf", "infinity"].iter().any(|failed| word.eq_ignore_ascii_case(failed))
+}
+
+pub fn is_json(text: &str) -> bool {
+    serde_json::from_str::<IgnoredAny>(text).is_ok()
+}
+
+/// With `null` for each bare `nan` or `inf`, which firmware writes although JSON has neither.
+pub fn mended(text: &str) -> Cow<'_, str> {
+    if !text.trim_start().starts_with(['{', '[']) || is_json(text) {
+        return text.into();
+    }
+    let (mut mended, mut word) = (String::with_capacity(text.len()), String::new());
+    let (mut in_string, mut escaped) = (false, false);
+    for c in text.chars().chain([' ']) {
+        if !in_string && (c.is_ascii_alphanumeric() || matches!(c, '-' | '+')) {
+            word.push(c);
+            continue;
+        }
+        mended.push_str(if is_failed_reading(&word) { "null" } else { &word });
+        mended.push(c);
+        word.clear();
+        in_string ^= c == '"' && !escaped;
+        escaped = in_string && c == '\\' && !escaped;
+    }
+    mended.into()
 }
 
 /// The JSON at a dotted path, in which a number is a place in a list, counted from 0.

@@ -53,6 +53,25 @@ impl Preset {
         keys.into()
     }
 
+    /// As [`Preset::definition`], with the likeliest topic, for someone who sees it before saving.
+    /// A definition that names the preset keeps the topic that it has always had.
+    pub fn draft(&self, name: &str) -> Value {
+        let mut definition = self.definition(name);
+        let (word, title) = (super::mapping::device_name(name), name.trim());
+        let topic = definition["topic"].as_str().unwrap_or_default();
+        if let Some(rest) = topic
+            .strip_prefix(&format!("zigbee2mqtt/{word}"))
+            .filter(|_| !title.contains(['+', '#']))
+        {
+            definition["topic"] = format!("zigbee2mqtt/{title}{rest}").into();
+        } else if self.key == "home_assistant_state" {
+            let (domain, object) = title.split_once('.').unwrap_or(("switch", title));
+            let [domain, object] = [domain, object].map(super::mapping::device_name);
+            definition["topic"] = format!("homeassistant/{domain}/{object}/state").into();
+        }
+        definition
+    }
+
     pub fn view(&self) -> PresetView {
         PresetView {
             key: self.key,
@@ -86,7 +105,8 @@ pub const PRESETS: &[Preset] = &[
         help: "Reports each press. Use the device's own topic, and not its /action copy.",
         example: "button",
         template: r#"{"topic": "zigbee2mqtt/{name}", "field": "action", "when": "every",
-            "map": {"single": "{name}:press", "double": "{name}:double", "hold": "{name}:hold"}}"#,
+            "map": {"single": "{name}:press", "on": "{name}:press", "double": "{name}:double",
+                "hold": "{name}:hold", "long": "{name}:hold"}}"#,
     },
     Preset {
         key: "zigbee2mqtt_reading",
@@ -191,6 +211,15 @@ pub const PRESETS: &[Preset] = &[
             "map": {"open": "{name}:open", "closed": "{name}:closed"}}"#,
     },
     Preset {
+        key: "rtl_433_reed",
+        title: "rtl_433: Honeywell 5816 or DW10 contact",
+        help: "These report the door in reed_open. Match the model and id.",
+        example: "shed",
+        template: r#"{"topic": "rtl_433/+/events",
+            "match": {"model": "Honeywell-Security", "id": 123456}, "field": "reed_open",
+            "map": {"1": "{name}:open", "0": "{name}:closed"}}"#,
+    },
+    Preset {
         key: "frigate_object",
         title: "Frigate: a person or car appears",
         help: "Reports each object once, when it is first seen. Match after.camera to the camera.",
@@ -203,10 +232,25 @@ pub const PRESETS: &[Preset] = &[
     Preset {
         key: "home_assistant_state",
         title: "Home Assistant: an entity's state",
-        help: "Needs the MQTT Statestream integration. The topic is base/domain/entity/state.",
+        help: "Needs the MQTT Statestream integration. Name it as the entity, such as light.hall.",
         example: "kettle",
         template: r#"{"topic": "homeassistant/+/{name}/state",
             "map": {"on": "{name}:on", "off": "{name}:off"}}"#,
+    },
+    Preset {
+        key: "uptime_kuma",
+        title: "Uptime Kuma: monitors going down and up",
+        help: "Add a webhook notification there. Each monitor is a device.",
+        example: "kuma",
+        template: r#"{"kind": "hook", "field": "heartbeat.status", "device_from": "monitor.name",
+            "map": {"0": "down", "1": "up"}, "tags": ["monitor"]}"#,
+    },
+    Preset {
+        key: "shelly_ht",
+        title: "Shelly H&T: temperature",
+        help: "Give the address as its report URL. It adds the readings itself.",
+        example: "cellar",
+        template: r#"{"kind": "hook", "field": "temp", "event": "{name}:temp", "when": "every"}"#,
     },
     Preset {
         key: "gpio_contact",

@@ -26,7 +26,7 @@ pub async fn run(sensor: Arc<Sensor>, stop: CancellationToken) {
                 Source::Command { command, .. } => command::run(&sensor, command, &ended).await,
                 Source::Poll(poll) => _ = ended.run_until_cancelled(poll::run(&sensor, poll)).await,
                 Source::Gpio(pin) => _ = ended.run_until_cancelled(gpio::run(&sensor, pin)).await,
-                Source::Mqtt { .. } => {}
+                Source::Mqtt { .. } | Source::Hook => {}
             }
         };
         sensor.started();

@@ -14,10 +14,11 @@ use super::records::{self, Loaded, SensorId};
 use super::spec::SensorSpec;
 use crate::access::Access;
 use crate::backoff::Backoff;
+use crate::engine::Definition;
 use crate::gpio::{Backend, Claim};
 use crate::model::{Event, Time};
 use crate::mqtt::{Message, Reader};
-use crate::pipeline::{Origin, Pipeline, Submission};
+use crate::pipeline::{Origin, Pipeline, Refusal, Submission};
 use crate::tasks::Tasks;
 
 /// The pauses before a pin or a command is tried again.
@@ -53,6 +54,9 @@ pub struct Health {
     pub last_value: Option<String>,
     pub last_seen: Option<Time>,
     pub last_error: Option<String>,
+    pub last_heard: Option<Time>,
+    /// Why that gave no event.
+    pub passed_over: Option<PassedOver>,
     pub restarts: u64,
     pub events: u64,
     pub pid: Option<u32>,
@@ -71,6 +75,15 @@ pub struct Sensor {
     pub plan: watch::Sender<Plan>,
     pub health: Mutex<Health>,
     memory: Mutex<Memory>,
+    feeding: tokio::sync::Mutex<()>,
+}
+
+/// What a sensor made of a hook's call.
+#[derive(serde::Serialize, utoipa::ToSchema)]
+pub struct Fed {
+    pub events: usize,
+    /// Why it gave none.
+    pub passed_over: Option<String>,
 }
 
 impl Memory {
@@ -93,7 +106,15 @@ impl Sensor {
         memory.mapper.last = last;
         services.metrics.add(&spec.name);
         let plan = watch::Sender::new(Plan { spec: spec.into(), pin, demand: Demand::default() });
-        Self { id, from_config, services, plan, health: health.into(), memory: memory.into() }
+        Self {
+            id,
+            from_config,
+            services,
+            plan,
+            health: health.into(),
+            memory: memory.into(),
+            feeding: ().into(),
+        }
     }
 
     pub fn spec(&self) -> Arc<SensorSpec> {
@@ -115,6 +136,28 @@ impl Sensor {
         self.plan.send_modify(|plan| (plan.spec, plan.pin) = (spec.into(), pin));
     }
 
+    /// Tells it which values the contracts that hold it must not miss.
+    pub fn serve(&self, holders: &[Arc<Definition>]) {
+        self.memory.lock().mapper.tested =
+            holders.iter().flat_map(|one| one.rule.comparisons()).collect();
+    }
+
+    pub fn warning(&self) -> Option<String> {
+        self.memory.lock().mapper.warning()
+    }
+
+    /// Takes a hook's call, and resolves when what it gave is on disk.
+    pub async fn feed(&self, payload: &[u8]) -> Result<Fed, Refusal> {
+        // Calls are committed in the order in which they were compared.
+        let turn = self.feeding.lock().await;
+        let mut submission = Submission { origin: Origin::Sensor, ..Submission::default() };
+        self.map("", payload, false, &mut submission);
+        let passed_over = self.health.lock().passed_over.map(|why| why.to_string());
+        let pending = self.services.pipeline.enqueue(submission).await?;
+        drop(turn);
+        Ok(Fed { events: pending.await?.events.len(), passed_over })
+    }
+
     /// Hands a level, an answer or a line to the pipeline. A `replayed` one held already.
     pub async fn report(&self, payload: &[u8], replayed: bool) {
         let mut submission = Submission { origin: Origin::Sensor, ..Submission::default() };
@@ -127,10 +170,16 @@ impl Sensor {
     fn map(&self, topic: &str, payload: &[u8], replayed: bool, into: &mut Submission) {
         let (now, zone) = (self.services.pipeline.now(), self.services.pipeline.zone());
         let mut memory = self.memory.lock();
-        for outcome in memory.mapper.read(Sample { topic, payload, replayed, now, zone: &zone }) {
+        let outcomes = memory.mapper.read(Sample { topic, payload, replayed, now, zone: &zone });
+        for (place, outcome) in outcomes.into_iter().enumerate() {
             let mut health = self.health.lock();
             if outcome.value.is_some() {
                 (health.last_value, health.last_seen) = (outcome.value, Some(now));
+            }
+            // One item that gives an event speaks for the whole list.
+            health.last_heard = Some(now);
+            if place == 0 || health.passed_over.is_some() || outcome.event.is_ok() {
+                health.passed_over = outcome.event.as_ref().err().copied();
             }
             let fingerprint = memory.fingerprint;
             into.records.extend(

@@ -122,6 +122,7 @@ impl Supervisor {
         for entry in entries.values_mut() {
             let spec = entry.sensor.spec();
             let demand = needs.of(&spec);
+            entry.sensor.serve(&demand.holders);
             if let Err(invalid) = self.follow_topic(entry, &spec, demand.runs) {
                 entry.sensor.show_error(&invalid.message);
             }
@@ -161,6 +162,14 @@ impl Supervisor {
 
     pub fn sensor(&self, id: SensorId) -> Option<Arc<Sensor>> {
         self.entries.lock().get(&id).map(|entry| entry.sensor.clone())
+    }
+
+    pub fn named(&self, name: &str) -> Option<Arc<Sensor>> {
+        self.entries
+            .lock()
+            .values()
+            .find(|entry| entry.sensor.spec().name == name)
+            .map(|entry| entry.sensor.clone())
     }
 
     pub fn pin_of(&self, id: SensorId) -> Option<Claim> {

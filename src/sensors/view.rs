@@ -57,6 +57,12 @@ pub struct SensorView {
     pub last_value: Option<String>,
     /// When the last value was read.
     pub last_seen: Option<Time>,
+    /// When it last read anything, since Sentinel's start.
+    pub last_heard: Option<Time>,
+    /// Why that gave no event, if it gave none.
+    pub passed_over: Option<String>,
+    /// What is probably set up wrongly.
+    pub warning: Option<String>,
     /// It stays after the sensor has recovered.
     pub last_error: Option<String>,
     /// This and `events_reported` count from Sentinel's start.
@@ -71,6 +77,7 @@ pub struct SensorView {
 impl SensorView {
     pub(super) fn of(sensor: &Sensor, subscription: Option<SubscriptionState>) -> Self {
         let mut health = sensor.health.lock().clone();
+        let warning = sensor.warning();
         let plan = sensor.plan.borrow();
         if subscription == Some(SubscriptionState::Refused) {
             health.last_error =
@@ -98,6 +105,9 @@ impl SensorView {
             effective_interval: plan.demand.interval,
             last_value: health.last_value,
             last_seen: health.last_seen,
+            last_heard: health.last_heard,
+            passed_over: health.passed_over.map(|why| why.to_string()),
+            warning,
             last_error: health.last_error,
             restarts: health.restarts,
             events_reported: health.events,

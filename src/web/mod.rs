@@ -19,6 +19,7 @@ mod retired;
 mod scopes;
 mod server;
 pub mod status;
+mod suggestions;
 mod visitor;
 
 use axum::extract::DefaultBodyLimit;

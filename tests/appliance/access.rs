@@ -210,8 +210,10 @@ fn every_route_needs_a_token_of_the_right_scope() {
         [
             "GET /healthz",
             &format!("GET {hook}"),
+            "GET /in/{token}/{sensor}",
             "GET openapi.json",
             &format!("POST {hook}"),
+            "POST /in/{token}/{sensor}",
             "POST switchover/commit"
         ]
     );

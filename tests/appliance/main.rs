@@ -21,5 +21,6 @@ mod pages;
 mod sensors;
 mod states;
 mod status;
+mod suggestions;
 mod switchover;
 mod transfer;

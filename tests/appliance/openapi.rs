@@ -103,7 +103,11 @@ fn real_requests_and_answers_fit_their_schemas() {
     for (method, path, operation) in operations(&document) {
         let described = &operation["responses"]["200"];
         let gives_json = described["content"].get("application/json").is_some();
-        if method == Method::GET && gives_json && !path.contains("/export/") {
+        if method == Method::GET
+            && gives_json
+            && !path.contains("/export/")
+            && !path.contains("{token}")
+        {
             check(&path, &appliance.get(&path.replace("{id}", "1")).expect(200), described);
         }
     }

@@ -69,6 +69,16 @@ test("the builder writes a rule for each device, whose page lists them", async (
   await see(page, "Kept, and never violated so far.", "#standing");
 });
 
+test("a suggestion is accepted with one click", async (t) => {
+  const { page, api, list } = await open(t);
+  await api("events", [{ ...ago("lock:battery", 1), value: 80 }]);
+  await page.goto("/contracts/suggestions");
+  await audit(page);
+  await press(page, "Accept Any low battery");
+  await see(page, "Nothing to suggest");
+  assert.equal((await list("contracts"))[0].name, "Any low battery");
+});
+
 test("the builder writes the text, and follows it", async (t) => {
   const { page, list } = await open(t);
   await openEditor(page);

@@ -9,13 +9,19 @@ use smol_str::SmolStr;
 
 use super::mapping::{self, First, Mapping, When};
 use super::payload::{self, Value};
-use crate::model::{Event, Millis, Time, TimeZone, device_of, find_zone};
+use crate::model::{Event, Millis, Selector, Time, TimeZone, device_of, find_zone};
 
 /// A wildcard may also catch pictures and firmware.
 pub const LARGEST_PAYLOAD: usize = 1 << 20;
 pub const MOST_TOPICS: usize = 1_000;
 const LONGEST_TOPIC: usize = 512;
 const MOST_ITEMS: usize = 100;
+/// So many ids are remembered, as messages about several things come in turns.
+const IDS_KEPT: usize = 16;
+/// A `change_field` this long that is no number is an id, and so never comes round again.
+const SHORTEST_ID: usize = 12;
+/// This many times in a row make a clock's offset a steady one.
+const STEADY: u32 = 3;
 
 /// One message, line, level or answer.
 #[derive(Clone, Copy)]
@@ -42,11 +48,15 @@ pub enum PassedOver {
     NoList,
     #[error("The payload does not fit `match`.")]
     NoMatch,
+    #[error("The payload is not JSON, so it has no fields.")]
+    NotJson,
+    #[error("The value is a list. Add a place in it to `field`, as in `Power.0`.")]
+    List,
     #[error("The payload has no such field.")]
     NoField,
     #[error("It names no device at `device_from`, or one whose name cannot be used.")]
     NoDevice,
-    #[error("An empty, unknown or unavailable value is not a state.")]
+    #[error("An empty, unknown or unavailable value, or a failed reading, is not a state.")]
     NotAState,
     #[error("The value is not in `map`.")]
     Unmapped,
@@ -75,6 +85,9 @@ pub struct Last {
     pub at: i64,
     /// It had an event type, so forgetting that it has ended would swallow its return.
     mapped: bool,
+    /// The ids that `change_field` had before.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    earlier: Vec<String>,
 }
 
 #[derive(Debug)]
@@ -102,6 +115,10 @@ pub struct Mapper {
     filter: String,
     zone: Option<TimeZone>,
     pub last: HashMap<String, Last>,
+    /// The comparisons that rules make of its events.
+    pub tested: Vec<Selector>,
+    /// By how many whole hours the payloads' times were off, and how often in a row.
+    offset: (i64, u32),
 }
 
 impl Mapper {
@@ -121,42 +138,63 @@ impl Mapper {
             filter: filter.to_owned(),
             zone: mapping.time_zone.as_deref().and_then(|name| find_zone(name).ok()),
             last: HashMap::default(),
+            tested: Vec::new(),
+            offset: (0, 0),
             mapping,
         }
     }
 
     /// One outcome, or with `each` one for every item.
     pub fn read(&mut self, sample: Sample<'_>) -> Vec<Outcome> {
-        match self.parts(sample) {
-            Ok(parts) => parts
-                .into_iter()
-                .map(|part| self.read_part(part, sample).unwrap_or_else(Outcome::from))
-                .collect(),
-            Err(pass) => vec![pass.into()],
-        }
+        self.read_parts(sample).unwrap_or_else(|pass| vec![pass.into()])
     }
 
-    fn parts<'a>(&self, sample: Sample<'a>) -> Result<Vec<&'a str>, PassedOver> {
+    /// What is probably set up wrongly, going by what it has read.
+    pub fn warning(&self) -> Option<String> {
+        let (hours, times) = self.offset;
+        if hours != 0 && times >= STEADY {
+            let side = if hours < 0 { "behind" } else { "ahead" };
+            return Some(format!(
+                "Its times are {} h {side}. Set `time_zone` to the zone of the device's clock.",
+                hours.abs()
+            ));
+        }
+        let is_shared = self.mapping.device_from.is_none()
+            && self.last.len() > 1
+            && self.filter.contains(['+', '#']);
+        is_shared.then(|| format!(
+            "{} topics give the same events, so a rule takes them for one device. Set `device_from` to `topic`, or narrow the `topic`.",
+            self.last.len()
+        ))
+    }
+
+    fn read_parts(&mut self, sample: Sample<'_>) -> Result<Vec<Outcome>, PassedOver> {
         if sample.payload.len() > LARGEST_PAYLOAD {
             return Err(PassedOver::TooLarge);
         }
         let text = str::from_utf8(sample.payload).ok().filter(|text| !text.contains('\0'));
-        let text = text.ok_or(PassedOver::Binary)?.trim_start_matches('\u{feff}');
-        match &self.mapping.each {
-            None => Ok(vec![text]),
-            Some(path) => payload::at(text, path)
+        let text = payload::mended(text.ok_or(PassedOver::Binary)?.trim_start_matches('\u{feff}'));
+        let parts = match &self.mapping.each {
+            None => vec![&*text],
+            Some(path) => payload::at(&text, path)
                 .and_then(|list| payload::items(list, MOST_ITEMS))
-                .ok_or(PassedOver::NoList),
-        }
+                .ok_or(PassedOver::NoList)?,
+        };
+        let read = |part| match self.read_part(part, sample) {
+            Err(PassedOver::NoField) if !payload::is_json(part) => PassedOver::NotJson.into(),
+            outcome => outcome.unwrap_or_else(Outcome::from),
+        };
+        Ok(parts.into_iter().map(read).collect())
     }
 
     fn read_part(&mut self, part: &str, sample: Sample<'_>) -> Result<Outcome, PassedOver> {
         let pick = |path: &String| payload::at(part, path).map(Value::of);
-        if !self
-            .required
-            .iter()
-            .all(|(path, key)| pick(path).is_some_and(|found| found.key == *key))
-        {
+        let fits = |(path, key): &(String, String)| {
+            let Some(found) = payload::at(part, path) else { return false };
+            let items = found.starts_with('[').then(|| payload::items(found, MOST_ITEMS)).flatten();
+            items.into_iter().flatten().chain([found]).any(|item| Value::of(item).key == *key)
+        };
+        if !self.required.iter().all(fits) {
             return Err(PassedOver::NoMatch);
         }
         let value = self
@@ -179,6 +217,9 @@ impl Mapper {
         let time = time.and_then(|time| {
             Time::parse(&time.text, self.zone.as_ref().unwrap_or(sample.zone)).ok()
         });
+        if let Some(time) = time.filter(|time| *time >= Time::YEAR_2000 && !sample.replayed) {
+            self.note_offset(time - sample.now);
+        }
         let device = self.device(part, sample.topic)?;
         let event = self.event(&value, time).and_then(|event| of_device(event, device.as_deref()));
         let sample = Sample { topic: device.as_deref().unwrap_or(sample.topic), ..sample };
@@ -189,12 +230,21 @@ impl Mapper {
             // In a backlog, only the payload's time tells a second press from a repeat.
             at: time.filter(|time| *time >= Time::YEAR_2000).unwrap_or(sample.now).0,
             mapped: event.is_ok(),
+            earlier: Vec::new(),
         };
         let value = Some(seen.text.clone());
-        Ok(match self.check_is_new(&seen, sample) {
+        Ok(match self.check_is_new(&seen, event.as_ref().ok(), sample) {
             Ok(()) => Outcome { value, ..self.remember(sample.topic, seen, event) },
             Err(pass) => Outcome { value, ..event.err().unwrap_or(pass).into() },
         })
+    }
+
+    fn note_offset(&mut self, offset: Millis) {
+        let hours = (offset.0 as f64 / Millis::HOUR.0 as f64).round() as i64;
+        let is_whole = (offset.0 - hours * Millis::HOUR.0).abs() < Millis::MINUTE.times(2).0;
+        let hours = if is_whole { hours } else { 0 };
+        self.offset =
+            (hours, if hours == self.offset.0 { self.offset.1.saturating_add(1) } else { 1 });
     }
 
     fn device(&self, part: &str, topic: &str) -> Result<Option<String>, PassedOver> {
@@ -224,6 +274,18 @@ impl Mapper {
         if !value.is_state() {
             return Err(PassedOver::NotAState);
         }
+        if self.mapping.event.is_some() && value.is_failed_reading() {
+            return Err(PassedOver::NotAState);
+        }
+        let is_numbers = |items: Vec<&str>| {
+            !items.is_empty() && items.iter().all(|item| Value::of(item).number.is_some())
+        };
+        if self.mapping.event.is_some()
+            && value.text.starts_with('[')
+            && payload::items(&value.text, MOST_ITEMS).is_some_and(is_numbers)
+        {
+            return Err(PassedOver::List);
+        }
         let for_every_value = self.mapping.event.as_ref().map(SmolStr::from);
         let event_type = for_every_value.or_else(|| self.types.get(&value.key).cloned());
         let number = value.number.map(|number| self.scaled(number)).filter(|n| n.is_finite());
@@ -246,7 +308,12 @@ impl Mapper {
     }
 
     /// Whether `seen` replaces the last value on its topic.
-    fn check_is_new(&self, seen: &Last, sample: Sample<'_>) -> Result<(), PassedOver> {
+    fn check_is_new(
+        &self,
+        seen: &Last,
+        event: Option<&Event>,
+        sample: Sample<'_>,
+    ) -> Result<(), PassedOver> {
         let Mapping { when, repeat_gap, min_change, .. } = self.mapping;
         if sample.replayed && when == When::Every {
             return Err(PassedOver::Replayed);
@@ -262,7 +329,14 @@ impl Mapper {
         };
         let since = Millis(seen.at.saturating_sub(last.at).saturating_abs());
         let change = seen.number.zip(last.number).map(|(now, before)| (now - before).abs());
-        if seen.key == last.key && when == When::Change {
+        // However small, a step across a rule's limit must be seen.
+        let crosses = |rule: &Selector| {
+            event.is_some_and(|event| rule.pattern.matches(event))
+                && rule
+                    .comparison
+                    .is_some_and(|test| test.holds(seen.number) != test.holds(last.number))
+        };
+        if (seen.key == last.key || last.earlier.contains(&seen.key)) && when == When::Change {
             Err(PassedOver::Unchanged)
         } else if seen.key == last.key && repeat_gap.is_some_and(|gap| since < gap) {
             Err(PassedOver::Repeat)
@@ -270,6 +344,7 @@ impl Mapper {
         } else if change
             .zip(min_change)
             .is_some_and(|(change, least)| change < least * (1.0 - 1e-9))
+            && !self.tested.iter().any(crosses)
         {
             Err(PassedOver::SmallChange)
         } else {
@@ -288,11 +363,19 @@ impl Mapper {
     fn remember(
         &mut self,
         topic: &str,
-        seen: Last,
+        mut seen: Last,
         mut event: Result<Event, PassedOver>,
     ) -> Outcome {
         let store = match self.last.get_mut(topic) {
             Some(last) => {
+                let is_id = last.key.len() >= SHORTEST_ID && last.key.parse::<f64>().is_err();
+                if is_id && self.mapping.change_field.is_some() {
+                    seen.earlier = std::iter::once(&last.key)
+                        .chain(&last.earlier)
+                        .take(IDS_KEPT)
+                        .cloned()
+                        .collect();
+                }
                 let before = std::mem::replace(last, seen.clone());
                 seen.mapped || before.mapped
             }

@@ -218,3 +218,58 @@ fn a_time_with_no_offset_is_in_the_zone_that_the_sensor_names() {
         bench.sample("t", br#"{"v": 1, "at": "2025-01-15T09:00:00"}"#, false, 0).remove(0).unwrap();
     assert_eq!(event.timestamp, Time::parse("2025-01-15T00:00Z", &TimeZone::UTC).unwrap());
 }
+
+#[test]
+fn a_dead_probe_gives_no_event_and_does_not_spoil_the_readings_beside_it() {
+    let mut bench = Bench::new(json!({"event": "t", "when": "every"}));
+    assert_eq!(bench.events(&["nan", "None", "-inf", "NaN", "1"]), ["t=1"]);
+    assert_eq!(Bench::new(json!({"map": {"none": "idle"}})).events(&["none"]), ["idle"]);
+    let payload =
+        r#"{"say":"a \" nan","AM2301":{"Temperature":19.5,"Humidity":nan,"Dew":-Infinity}}"#;
+    assert_eq!(
+        Bench::new(json!({"event": "t", "field": "AM2301.Temperature"})).events(&[payload]),
+        ["t=19.5"]
+    );
+    assert_eq!(
+        Bench::new(json!({"event": "h", "field": "AM2301.Humidity"})).events(&[payload]),
+        [""; 0]
+    );
+    assert_eq!(
+        Bench::new(json!({"field": "say", "map": {"a \" nan": "said"}})).events(&[payload]),
+        ["said"]
+    );
+}
+
+#[test]
+fn a_list_matches_what_it_holds_and_ids_that_come_in_turns_count_once() {
+    let mut bench = Bench::new(
+        json!({"match": {"zones": "drive"}, "field": "label", "change_field": "id", "map": {"car": "car"}}),
+    );
+    let seen = |id: &str, zones: &[&str]| {
+        json!({"id": format!("1607123955.47-{id}"), "label": "car", "zones": zones}).to_string()
+    };
+    let [lawn, one, other] =
+        [seen("a", &["lawn"]), seen("a", &["lawn", "drive"]), seen("b", &["drive"])];
+    assert_eq!(bench.events(&[&lawn, &one, &other, &one]), ["car", "car"]);
+    bench.restart();
+    assert_eq!(bench.events(&[&one, &other]), [""; 0]);
+}
+
+#[test]
+fn it_says_why_a_payload_gave_nothing_and_points_out_a_steady_offset() {
+    let mut bench = Bench::new(json!({"field": "Power", "event": "p", "time_field": "at"}));
+    for (payload, why) in [
+        (r#"{"Power":[12,0]}"#, PassedOver::List),
+        ("{}", PassedOver::NoField),
+        ("Power: 3", PassedOver::NotJson),
+    ] {
+        assert_eq!(bench.sample("t", payload.as_bytes(), false, 0), [Err(why)]);
+    }
+    for power in 0..3 {
+        assert_eq!(bench.mapper.warning(), None);
+        bench.events(&[
+            &json!({"Power": power, "at": (NOON - Millis::HOUR.times(5)).0}).to_string()
+        ]);
+    }
+    assert!(bench.mapper.warning().unwrap().starts_with("Its times are 5 h behind."));
+}

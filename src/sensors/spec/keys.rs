@@ -12,7 +12,8 @@ use crate::sensors::mapping::Mapping;
 use crate::sensors::presets::Preset;
 
 const COMMON: [&str; 5] = ["name", "kind", "run", "enabled", "preset"];
-const KINDS: [(&str, &[&str]); 4] = [
+const KINDS: [(&str, &[&str]); 5] = [
+    ("hook", &[]),
     ("gpio", &["pin", "pull", "debounce", "chip"]),
     ("mqtt", &["topic"]),
     ("poll", &["url", "headers", "tcp", "file", "interval", "timeout"]),
@@ -20,7 +21,7 @@ const KINDS: [(&str, &[&str]); 4] = [
 ];
 
 /// Sentinel writes these, and accepts them back so that a sensor can be read, edited and saved.
-const READ_ONLY: [&str; 14] = [
+const READ_ONLY: [&str; 17] = [
     "id",
     "from_config",
     "state",
@@ -30,6 +31,9 @@ const READ_ONLY: [&str; 14] = [
     "effective_interval",
     "last_value",
     "last_seen",
+    "last_heard",
+    "passed_over",
+    "warning",
     "last_error",
     "restarts",
     "events_reported",
@@ -68,7 +72,10 @@ impl Keys {
         }
         let given = values.get("kind").and_then(Value::as_str);
         let Some((kind, own)) = KINDS.into_iter().find(|(kind, _)| given == Some(kind)) else {
-            return Err(Invalid::field("kind", "`kind` must be gpio, mqtt, poll or command."));
+            return Err(Invalid::field(
+                "kind",
+                "`kind` must be gpio, mqtt, poll, hook or command.",
+            ));
         };
         if author != Author::SettingsFile {
             refuse_local_access(kind, &values)?;

@@ -27,6 +27,8 @@ pub enum Source {
         topic: String,
     },
     Poll(Poll),
+    /// Fed by calls of `/in/{token}/{name}`.
+    Hook,
     /// In the settings file only.
     Command {
         /// The program and its arguments. Only the program is read back.
@@ -103,6 +105,7 @@ impl Source {
                 )?,
                 target: Target::read(keys, stored.and_then(Self::target))?,
             })),
+            "hook" => Ok(Self::Hook),
             "command" => read_command(keys),
             _ => {
                 let topic = keys.get::<String>("topic")?.unwrap_or_default().trim().to_owned();

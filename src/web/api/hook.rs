@@ -1,6 +1,6 @@
 //! Events from devices that can only call a URL.
 
-use axum::extract::State;
+use axum::extract::{Request, State};
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use serde::Deserialize;
@@ -9,22 +9,30 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::events::{EventsReceipt, submit_one};
-use crate::access::Scope;
+use crate::access::{Caller, Scope};
 use crate::model::{EventInput, Time};
-use crate::web::{ApiError, App, Path, Query, created, scopes};
+use crate::sensors::Fed;
+use crate::sensors::mapper::LARGEST_PAYLOAD;
+use crate::web::{ApiError, App, Json, Path, Query, created, scopes};
 
-pub const HOOK_PREFIX: &str = "/hook/";
+/// Whether the path holds its own token.
+pub fn is_hook(path: &str) -> bool {
+    path.starts_with("/hook/") || path.starts_with("/in/")
+}
 
 pub fn routes() -> OpenApiRouter<App> {
     let (schemas, mut paths, methods) = routes!(hook);
+    let mut feeding = routes!(feed);
     // One handler describes both methods, and each needs an id of its own.
-    for post in paths.paths.values_mut().filter_map(|path| path.post.as_mut()) {
-        post.operation_id = Some("post_hook".to_owned());
+    for (paths, id) in [(&mut paths, "post_hook"), (&mut feeding.1, "post_feed")] {
+        for post in paths.paths.values_mut().filter_map(|path| path.post.as_mut()) {
+            post.operation_id = Some(id.to_owned());
+        }
     }
     // As in a topic, further levels join with `:`.
     let deeper =
         OpenApiRouter::default().route("/hook/{token}/{event_type}/{*levels}", methods.clone());
-    deeper.routes((schemas, paths, methods))
+    deeper.routes((schemas, paths, methods)).routes(feeding)
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -59,12 +67,7 @@ async fn hook(
     Path(target): Path<Target>,
     fields: Result<Query<Fields>, ApiError>,
 ) -> Result<Response, ApiError> {
-    let caller = app.access.token_holder(&target.token).ok_or_else(scopes::unknown_token)?;
-    if caller.scope != Scope::Ingest {
-        let message =
-            "A URL is easily seen, so a hook takes only an `ingest` token. Create one in Settings.";
-        return Err(ApiError::new(StatusCode::FORBIDDEN, message));
-    }
+    let caller = ingest_caller(&app, &target.token)?;
     let Query(Fields { value, description, tags, timestamp, key }) = fields?;
     let levels =
         target.levels.iter().flat_map(|levels| levels.split('/')).filter(|level| !level.is_empty());
@@ -77,4 +80,51 @@ async fn hook(
         return Ok(StatusCode::OK.into_response());
     }
     Ok(created(submit_one(&app, event).await?))
+}
+
+/// Feeds a sensor of the kind `hook` with the JSON or form body, or else with the query as an object.
+#[utoipa::path(
+    method(get, post), path = "/in/{token}/{sensor}", tag = "sensors", operation_id = "get_feed", security(()),
+    params(("token" = String, Path, description = "An `ingest` token."), ("sensor" = String, Path)),
+    responses((status = 200, description = "What the sensor made of it, which is on disk and judged.", body = Fed))
+)]
+async fn feed(
+    State(app): State<App>,
+    Path((token, sensor)): Path<(String, String)>,
+    request: Request,
+) -> Result<Response, ApiError> {
+    ingest_caller(&app, &token)?;
+    let (parts, body) = request.into_parts();
+    if parts.method == Method::HEAD {
+        return Ok(StatusCode::OK.into_response());
+    }
+    let body = axum::body::to_bytes(body, LARGEST_PAYLOAD).await.map_err(|_| {
+        ApiError::new(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            "The body was cut short, or is over 1 MB. Send a smaller one.",
+        )
+    })?;
+    // By its look, as many senders call everything a form.
+    let fields = match body.trim_ascii() {
+        [] => Some(parts.uri.query().unwrap_or_default().as_bytes()),
+        [b'{' | b'[' | b'"', ..] => None,
+        text => text.contains(&b'=').then_some(text),
+    };
+    let object = fields.map(|fields| {
+        let pairs =
+            form_urlencoded::parse(fields).map(|(name, value)| (name.into_owned(), value.into()));
+        serde_json::Value::Object(pairs.collect()).to_string()
+    });
+    let payload = object.as_ref().map_or(&body[..], String::as_bytes);
+    Ok(Json(app.sensors.feed(&sensor, payload).await?).into_response())
+}
+
+fn ingest_caller(app: &App, token: &str) -> Result<Caller, ApiError> {
+    let caller = app.access.token_holder(token).ok_or_else(scopes::unknown_token)?;
+    if caller.scope != Scope::Ingest {
+        let message =
+            "A URL is easily seen, so a hook takes only an `ingest` token. Create one in Settings.";
+        return Err(ApiError::new(StatusCode::FORBIDDEN, message));
+    }
+    Ok(caller)
 }

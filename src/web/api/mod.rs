@@ -11,6 +11,7 @@ mod openapi;
 mod preferences;
 pub mod sensors;
 mod status;
+mod suggestions;
 mod switchover;
 mod tokens;
 pub mod transfer;
@@ -21,7 +22,7 @@ use utoipa_axum::router::OpenApiRouter;
 
 use super::App;
 use crate::switchover::Switchover;
-pub use hook::HOOK_PREFIX;
+pub use hook::is_hook;
 
 pub fn routes(switchover: Switchover) -> Router<App> {
     Router::from(described_routes()).layer(Extension(switchover))
@@ -35,6 +36,7 @@ fn described_routes() -> OpenApiRouter<App> {
         verdicts::routes(),
         backtest::routes(),
         sensors::routes(),
+        suggestions::routes(),
         notifications::routes(),
         tokens::routes(),
         preferences::routes(),

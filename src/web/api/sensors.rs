@@ -31,6 +31,7 @@ impl From<SensorError> for ApiError {
         match error {
             SensorError::Invalid(invalid) => invalid.into(),
             SensorError::NotFound(id) => Self::not_found("sensor", id),
+            SensorError::NoHook(_) => Self::new(StatusCode::NOT_FOUND, error.to_string()),
             SensorError::Configured(_) => Self::new(StatusCode::CONFLICT, error.to_string()),
             SensorError::Refused(refusal) => refusal.into(),
             SensorError::Store(error) => error.into(),

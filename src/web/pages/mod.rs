@@ -12,6 +12,7 @@ mod login;
 mod notifications;
 mod sensors;
 mod settings;
+mod suggestions;
 mod verdict;
 mod violations;
 
@@ -29,6 +30,7 @@ pub fn routes() -> Router<App> {
         .route("/live", get(live::stream))
         .route("/contracts", get(contracts::list).post(editor::create))
         .route("/contracts/new", get(editor::new).post(editor::create))
+        .route("/contracts/suggestions", get(suggestions::show).post(suggestions::answer))
         .route("/contracts/{id}", get(contracts::detail::show))
         .route("/contracts/{id}/edit", get(editor::edit).post(editor::update))
         .route("/contracts/{id}/enabled", post(contracts::set_enabled))

@@ -3,6 +3,7 @@
 mod api;
 mod commands;
 mod devices;
+mod hooks;
 mod polls;
 mod replays;
 

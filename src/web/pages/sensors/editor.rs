@@ -126,9 +126,9 @@ fn definition(form: &Form, stored: &Value) -> Result<Map<String, Value>, Invalid
 /// Starts from `?preset=` and `?name=`, or blank for `?kind=`.
 pub async fn new(visit: Visit) -> Result<Layout, ApiError> {
     let preset = visit.query.filled("preset").map(Preset::find).transpose()?;
-    let kind = ["gpio", "poll"].into_iter().find(|kind| visit.query.has("kind", kind));
+    let kind = ["gpio", "poll", "hook"].into_iter().find(|kind| visit.query.has("kind", kind));
     let mut form = form_of(&match preset {
-        Some(preset) => preset.definition(visit.query.filled("name").unwrap_or(preset.example)),
+        Some(preset) => preset.draft(visit.query.filled("name").unwrap_or(preset.example)),
         None => json!({"kind": kind.unwrap_or("mqtt")}),
     });
     form.set("enabled", "true");

@@ -26,6 +26,12 @@ struct SensorsPage<'a> {
 
 pub fn state_of(sensor: &SensorView) -> State {
     match sensor.state {
+        SensorState::Running
+            if sensor.last_heard.or(sensor.last_seen).is_none()
+                && matches!(sensor.spec.source, Source::Mqtt { .. } | Source::Hook) =>
+        {
+            State::new(Tone::Idle, "Nothing heard yet")
+        }
         SensorState::Running => State::new(Tone::Good, "Running"),
         SensorState::Waiting => State::new(Tone::Busy, "Waiting"),
         SensorState::Stopping => State::new(Tone::Busy, "Stopping"),
@@ -39,6 +45,7 @@ fn source(sensor: &SensorView) -> String {
     match &sensor.spec.source {
         Source::Gpio(gpio) => format!("GPIO{}", gpio.pin),
         Source::Mqtt { topic } => topic.clone(),
+        Source::Hook => format!("/in/TOKEN/{}", sensor.spec.name),
         Source::Poll(poll) => match &poll.target {
             Target::Url { url: place, .. }
             | Target::Tcp { tcp: place }
