@@ -11,6 +11,7 @@ mod tls;
 
 mod language;
 
+mod devices;
 mod engine;
 
 mod store;

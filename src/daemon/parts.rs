@@ -46,10 +46,19 @@ impl Parts {
             access.clone(),
             sensor_tasks.clone(),
         )?;
+        let devices = crate::devices::start(pipeline.clone(), mqtt.clone(), sensor_tasks.clone())?;
         let notifier = notify::start(&settings, pipeline.clone(), mqtt.clone(), &followers)?;
         // Last, so that whoever wants messages has subscribed before the backlog comes.
         mqtt.start(followers.clone()).await;
-        let app = App { settings: Arc::new(settings), pipeline, access, mqtt, sensors, notifier };
+        let app = App {
+            settings: Arc::new(settings),
+            pipeline,
+            access,
+            mqtt,
+            sensors,
+            devices,
+            notifier,
+        };
         web::serve(listener, app.clone(), &web);
         liveness::start(&app.pipeline, &all);
         addresses::announce(app.settings.listen);

@@ -19,6 +19,11 @@ const LISTENER_PAYLOAD: usize = 8 << 10;
 pub trait Reader: Send + Sync {
     /// What it adds is committed, in order, before the message is acknowledged.
     fn read(&self, message: &Message, into: &mut Submission);
+
+    /// A filter whose reader does not is never widened to take in one that it overlaps.
+    fn minds_copies(&self) -> bool {
+        true
+    }
 }
 
 enum Target {
@@ -31,6 +36,12 @@ pub struct Route {
     pub serial: u64,
     pub filter: String,
     target: Target,
+}
+
+impl Route {
+    pub fn minds_copies(&self) -> bool {
+        !matches!(&self.target, Target::Reader(reader) if !reader.minds_copies())
+    }
 }
 
 #[derive(Default)]

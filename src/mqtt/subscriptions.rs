@@ -1,7 +1,7 @@
 //! Keeps the session's subscriptions equal to what the routes want.
 //!
 //! A broker may send one copy of a message for each subscription that it matches, so the filters
-//! that it is given do not overlap.
+//! that it is given do not overlap, but for those whose readers do not mind.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
@@ -84,12 +84,27 @@ impl<'a> Subscriptions<'a> {
     fn cover(&self, mut wanted: Vec<String>) -> BTreeSet<String> {
         let answers = self.shared.routes.answers.borrow();
         wanted.retain(|filter| !answers.refused.contains(filter));
+        let routes = self.shared.routes.wanted.borrow();
+        let apart: Vec<&String> = routes
+            .routes
+            .iter()
+            .filter(|route| !route.minds_copies())
+            .map(|route| &route.filter)
+            .collect();
+        let apart: Vec<String> =
+            wanted.extract_if(.., |filter| apart.contains(&&*filter)).collect();
+        drop(routes);
         let mut cover = BTreeSet::new();
         for wide in without_overlap(wanted.clone()) {
             if answers.refused.contains(&wide) {
                 cover.extend(wanted.iter().filter(|narrow| covers(&wide, narrow)).cloned());
             } else {
                 cover.insert(wide);
+            }
+        }
+        for filter in apart {
+            if !cover.iter().any(|wide| covers(wide, &filter)) {
+                cover.insert(filter);
             }
         }
         cover

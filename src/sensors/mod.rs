@@ -7,7 +7,7 @@ mod listen;
 pub mod mapper;
 pub mod mapping;
 mod metrics;
-mod payload;
+pub mod payload;
 mod poll;
 mod presets;
 mod process;

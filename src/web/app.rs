@@ -6,6 +6,7 @@ use tokio::sync::Semaphore;
 
 use super::ApiError;
 use crate::access::Access;
+use crate::devices::Devices;
 use crate::mqtt::Mqtt;
 use crate::notify::Notifier;
 use crate::pipeline::Pipeline;
@@ -23,6 +24,7 @@ pub struct App {
     pub access: Access,
     pub mqtt: Mqtt,
     pub sensors: Sensors,
+    pub devices: Devices,
     pub notifier: Notifier,
 }
 

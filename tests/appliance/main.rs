@@ -10,6 +10,7 @@ mod backup;
 mod check;
 mod commands;
 mod daemon;
+mod discovery;
 mod docs;
 mod durability;
 mod layout;

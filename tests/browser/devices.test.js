@@ -9,13 +9,13 @@ import { audit, fill, open, press, see } from "./support/browser.js";
 
 test("a sensor is added from a preset, after listening to its topic", async (t) => {
   const { page, api, publish, list } = await open(t);
-  await publish("zigbee2mqtt/porch", '{"contact":false,"battery":97}', "--retain");
+  await publish("zigbee2mqtt/Porch", '{"contact":false,"battery":97}', "--retain");
   await page.goto("/sensors");
   await fill(page, { preset: "zigbee2mqtt_contact", name: "Porch" });
   await press(page, "Continue");
   await press(page, "Listen");
   await waitUntil("a live payload", async () => {
-    await publish("zigbee2mqtt/porch", '{"battery":96}');
+    await publish("zigbee2mqtt/Porch", '{"battery":96}');
     return page.locator("#heard").getByText("No event.").count();
   });
   await see(page, '"battery":97', "#heard");
@@ -28,7 +28,7 @@ test("a sensor is added from a preset, after listening to its topic", async (t) 
   await see(page, "Shut", "#sensors");
   await page.goto("/events");
   await see(page, "porch:open", "#events");
-  await publish("zigbee2mqtt/porch", '{"contact":true}');
+  await publish("zigbee2mqtt/Porch", '{"contact":true}');
   await see(page, "porch:closed", "#events");
 
   await publish("sentinel/events", "{broken");
@@ -93,4 +93,30 @@ test("a token is shown once, works, and is revoked", async (t) => {
   await press(page, "Revoke");
   await see(page, "The token no longer works.");
   assert.equal((await fetch(`${url}/hook/${secret}/press`)).status, 401);
+});
+
+test("twelve announced doors are held to three contracts in five clicks", async (t) => {
+  const { page, publish, list } = await open(t);
+  const contact = { type: "binary", name: "contact", property: "contact", access: 1 };
+  const battery = { type: "numeric", name: "battery", property: "battery", access: 1 };
+  const definition = { exposes: [{ ...contact, value_on: false, value_off: true }, battery] };
+  const names = Array.from({ length: 12 }, (_, number) => `Door ${number}`);
+  const doors = names.map((name) => ({ ieee_address: name, friendly_name: name, definition }));
+  await publish("zigbee2mqtt/bridge/devices", JSON.stringify(doors), "--retain");
+  await waitUntil("a live value", async () => {
+    for (const name of names) await publish(`zigbee2mqtt/${name}`, '{"contact":true,"battery":90}');
+    return (await list("devices")).filter((door) => door.last_seen).length === 12;
+  });
+  await page.goto("/");
+  await page.getByRole("link", { name: "devices", exact: true }).click();
+  await see(page, "door_11:open");
+  await audit(page);
+  await press(page, "Watch all");
+  for (const name of ["door left open", "low battery", "silent device"]) {
+    await press(page, `Accept Any ${name}`);
+  }
+  await see(page, "Nothing to suggest");
+  for (const { id } of await list("contracts")) {
+    assert.equal((await list(`contracts/${id}/devices`)).length, 12);
+  }
 });

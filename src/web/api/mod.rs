@@ -3,6 +3,7 @@
 mod backtest;
 pub mod backup;
 mod contracts;
+mod devices;
 mod events;
 mod hook;
 mod monitoring;
@@ -36,6 +37,7 @@ fn described_routes() -> OpenApiRouter<App> {
         verdicts::routes(),
         backtest::routes(),
         sensors::routes(),
+        devices::routes(),
         suggestions::routes(),
         notifications::routes(),
         tokens::routes(),

@@ -4,6 +4,7 @@ mod charts;
 mod confirm;
 mod contracts;
 mod dashboard;
+mod devices;
 mod editor;
 mod events;
 mod kit;
@@ -43,6 +44,7 @@ pub fn routes() -> Router<App> {
         .route("/violations/acknowledge", post(violations::acknowledge_all))
         .route("/events", get(events::list).post(events::log))
         .route("/events/unreadable", get(events::unreadable))
+        .route("/devices", get(devices::show).post(devices::change))
         .route("/sensors", get(sensors::list))
         .route("/sensors/new", get(sensors::editor::new).post(sensors::editor::create))
         .route("/sensors/{id}/edit", get(sensors::editor::edit).post(sensors::editor::update))
