@@ -1,4 +1,4 @@
-//! What saving a `FOR EACH` over a million events does to the verdicts that are given meanwhile.
+//! What suggesting, and saving a `FOR EACH`, over a million events do to the verdicts that are given meanwhile.
 
 use std::time::Duration;
 
@@ -37,19 +37,22 @@ pub fn run() {
             .create("events", (first..first + BATCH).map(|number| event(number, start)).collect());
     }
     appliance.contract("Games", "gaming AFTER exercise WITHIN 6h");
+    meanwhile(&appliance, "Suggestions", || _ = appliance.get("suggestions").expect(200));
     for rule in RULES {
-        let mut delays: Vec<Duration> = Vec::new();
-        let took = std::thread::scope(|scope| {
-            let saving = scope.spawn(|| timed(|| _ = appliance.contract(rule, rule)));
-            while !saving.is_finished() {
-                delays.push(timed(|| appliance.emit("gaming")));
-            }
-            saving.join().unwrap()
-        });
-        let (longest, usual) = (delays.iter().max().unwrap(), middle(delays.iter().copied()));
-        row(
-            rule,
-            format!("saved in {took:.2?}; a verdict took {usual:.1?}, and {longest:.1?} at most"),
-        );
+        meanwhile(&appliance, rule, || _ = appliance.contract(rule, rule));
     }
+}
+
+fn meanwhile(appliance: &Appliance, name: &str, work: impl FnOnce() + Send) {
+    let mut delays: Vec<Duration> = Vec::new();
+    let took = std::thread::scope(|scope| {
+        let working = scope.spawn(|| timed(work));
+        while !working.is_finished() {
+            delays.push(timed(|| appliance.emit("gaming")));
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        working.join().unwrap()
+    });
+    let (longest, usual) = (delays.iter().max().unwrap(), middle(delays.iter().copied()));
+    row(name, format!("took {took:.2?}; a verdict took {usual:.1?}, and {longest:.1?} at most"));
 }

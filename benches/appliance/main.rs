@@ -4,6 +4,7 @@
 
 mod check;
 mod devices;
+mod discovery;
 mod gauges;
 mod history;
 mod idle;
@@ -13,11 +14,12 @@ mod timers;
 #[path = "../../tests/appliance/support/mod.rs"]
 mod support;
 
-const BENCHMARKS: [(&str, fn()); 5] = [
+const BENCHMARKS: [(&str, fn()); 6] = [
     ("check", check::run),
     ("timers", timers::run),
     ("history", history::run),
     ("devices", devices::run),
+    ("discovery", discovery::run),
     ("idle", idle::run),
 ];
 

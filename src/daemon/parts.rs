@@ -37,7 +37,7 @@ impl Parts {
         let local_url = addresses::local_url(settings.listen);
         let access = Access::open(&settings, &local_url, pipeline.clone(), followers.clone())?;
         log_start(&settings, &pipeline);
-        let mqtt = Mqtt::new(&settings, pipeline.clone())?;
+        let mqtt = Mqtt::new(&settings, pipeline.clone(), followers.clone())?;
         let sensors = sensors::start(
             &settings,
             local_url,
@@ -49,7 +49,7 @@ impl Parts {
         let devices = crate::devices::start(pipeline.clone(), mqtt.clone(), sensor_tasks.clone())?;
         let notifier = notify::start(&settings, pipeline.clone(), mqtt.clone(), &followers)?;
         // Last, so that whoever wants messages has subscribed before the backlog comes.
-        mqtt.start(followers.clone()).await;
+        mqtt.start().await;
         let app = App {
             settings: Arc::new(settings),
             pipeline,
@@ -58,6 +58,7 @@ impl Parts {
             sensors,
             devices,
             notifier,
+            suggestions: Arc::new(web::Suggestions::new(web.clone())),
         };
         web::serve(listener, app.clone(), &web);
         liveness::start(&app.pipeline, &all);

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::template;
+use crate::model::Event;
 use crate::sensors::mapping::device_name;
 use crate::sensors::payload::{self, Value};
 
@@ -183,6 +184,11 @@ impl Signal {
     /// The same for as long as it gives the same events.
     pub fn key(&self) -> String {
         format!("{}:{}", self.gang, self.meaning.words()[0])
+    }
+
+    pub fn event(&self, device: &str, word: &str, value: Option<f64>) -> Event {
+        let tags = self.meaning.tag().into_iter().map(Into::into).collect();
+        Event { value, tags, ..Event::new(format!("{device}{}:{word}", self.gang), Event::UNDATED) }
     }
 
     pub fn value_in(&self, text: &str) -> Option<Value> {

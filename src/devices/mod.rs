@@ -3,6 +3,7 @@
 mod announcements;
 mod device;
 mod home_assistant;
+mod known;
 mod registry;
 mod tasmota;
 mod template;
@@ -14,11 +15,13 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, watch};
+use tokio::time::{Instant, sleep_until};
 
 use self::registry::Registry;
 pub use self::view::DeviceView;
-use crate::model::Invalid;
+use crate::files::MessageReader;
+use crate::model::{Event, Invalid};
 use crate::mqtt::{Message, Mqtt, Reader, Subscription};
 use crate::pipeline::{Origin, Pipeline, Refusal, Submission};
 use crate::sensors::mapper::LARGEST_PAYLOAD;
@@ -30,6 +33,8 @@ use crate::tasks::Tasks;
 const SUBSCRIBING: Duration = Duration::from_secs(3);
 /// Announcements come by the hundred, and are subscribed to together.
 const GATHERING: Duration = Duration::from_millis(20);
+/// For this long after the list was asked for, devices that are not watched show their values too.
+const SHOWN_FOR: Duration = Duration::from_secs(600);
 
 #[derive(Clone)]
 pub struct Devices(Arc<Shared>);
@@ -40,7 +45,9 @@ struct Shared {
     tasks: Tasks,
     registry: Mutex<Registry>,
     subscriptions: Mutex<BTreeMap<String, Subscription>>,
-    announced: Notify,
+    shown_until: Mutex<Option<Instant>>,
+    filters_changed: Notify,
+    changes: watch::Sender<()>,
 }
 
 /// It has subscribed when it returns, so that the backlog finds it.
@@ -52,7 +59,9 @@ pub fn start(pipeline: Pipeline, mqtt: Mqtt, tasks: Tasks) -> Result<Devices, St
         tasks,
         registry,
         subscriptions: Mutex::default(),
-        announced: Notify::new(),
+        shown_until: Mutex::default(),
+        filters_changed: Notify::new(),
+        changes: watch::Sender::default(),
     }));
     devices.subscribe();
     devices.0.tasks.spawn("devices", devices.clone().follow());
@@ -62,6 +71,9 @@ pub fn start(pipeline: Pipeline, mqtt: Mqtt, tasks: Tasks) -> Result<Devices, St
 impl Devices {
     /// By name.
     pub fn list(&self) -> Vec<DeviceView> {
+        if self.0.shown_until.lock().replace(Instant::now() + SHOWN_FOR).is_none() {
+            self.0.filters_changed.notify_one();
+        }
         let registry = self.0.registry.lock();
         let mut views: Vec<_> = registry
             .names()
@@ -70,6 +82,27 @@ impl Devices {
             .collect();
         views.sort_by(|one, other| one.name.cmp(&other.name));
         views
+    }
+
+    /// How many devices are watched, and how many more "all" would add.
+    pub fn counts(&self) -> (usize, usize) {
+        self.0.registry.lock().counts()
+    }
+
+    /// An event of each type that the watched devices say they give.
+    pub fn promised_events(&self) -> Vec<Event> {
+        self.0.registry.lock().promised_events()
+    }
+
+    /// Makes readers of a log of messages, for the devices that are watched now.
+    pub fn message_reader(&self) -> impl Fn() -> Box<dyn MessageReader> + use<> {
+        let watched = self.0.registry.lock().afresh();
+        move || Box::new(watched.afresh())
+    }
+
+    /// Changes whenever the list may have.
+    pub fn changes(&self) -> watch::Receiver<()> {
+        self.0.changes.subscribe()
     }
 
     /// With no names: all, and those that are paired later.
@@ -93,6 +126,7 @@ impl Devices {
             change(&mut this.0.registry.lock(), &mut submission)?;
             this.0.pipeline.enqueue(submission).await?.await?;
             this.subscribe();
+            this.0.changes.send_replace(());
             let answers: Vec<_> =
                 this.0.subscriptions.lock().values().map(Subscription::answered).collect();
             let answered = async {
@@ -108,8 +142,9 @@ impl Devices {
 
     fn subscribe(&self) {
         let mut subscriptions = self.0.subscriptions.lock();
+        let is_shown = self.0.shown_until.lock().is_some();
         let mut wanted: BTreeSet<String> =
-            self.0.registry.lock().filters().into_iter().map(str::to_owned).collect();
+            self.0.registry.lock().filters(is_shown).into_iter().map(str::to_owned).collect();
         wanted.extend(announcements::FILTERS.map(str::to_owned));
         subscriptions.retain(|filter, _| wanted.remove(filter));
         for filter in wanted {
@@ -131,12 +166,14 @@ impl Devices {
         let (mut contracts, stopping) = (self.0.pipeline.definitions(), self.0.tasks.stopping());
         contracts.mark_changed();
         loop {
+            let shown_until = *self.0.shown_until.lock();
             tokio::select! {
-                Ok(()) = contracts.changed() => {
-                    let active = contracts.borrow().iter().filter(|one| one.spec.enabled).flat_map(|one| one.rule.comparisons()).collect();
-                    self.0.registry.lock().tested = active;
+                Ok(()) = contracts.changed() => self.0.registry.lock().tested = self.0.pipeline.comparisons(),
+                () = sleep_until(shown_until.unwrap_or_else(Instant::now)), if shown_until.is_some() => {
+                    self.0.shown_until.lock().take_if(|until| *until <= Instant::now());
+                    self.subscribe();
                 }
-                () = self.0.announced.notified() => {
+                () = self.0.filters_changed.notified() => {
                     self.subscribe();
                     tokio::time::sleep(GATHERING).await;
                 }
@@ -171,12 +208,15 @@ impl Reader for Route {
                 now,
                 into,
             );
-            shared.announced.notify_one();
+            shared.filters_changed.notify_one();
         } else if registry.is_listened_to(&message.topic)
             && message.payload.len() <= LARGEST_PAYLOAD
             && let Ok(text) = str::from_utf8(&message.payload)
         {
             registry.hear(&message.topic, &payload::mended(text), message.retained, now, into);
+        } else {
+            return;
         }
+        shared.changes.send_replace(());
     }
 }

@@ -3,51 +3,21 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::HashMap;
-use serde::{Deserialize, Serialize};
 
 use super::announcements::Announcements;
-use super::device::{Device, Meaning, Signal, word_of};
-use crate::model::{Event, Invalid, Millis, Selector, Time, device_of, text};
+use super::device::{Meaning, Signal, word_of};
+use super::known::{Known, NAMED, Named, REPORTED, Reported, SEEN_EVERY};
+use crate::files::{LoggedMessage, MessageReader};
+use crate::model::{Event, Invalid, Selector, Time, TimeZone, device_of, text};
 use crate::pipeline::Submission;
-use crate::sensors::payload::Value;
+use crate::sensors::payload::{self, Value};
 use crate::store::{RecordWrite, Store, StoreError, Table};
 
 pub const MOST_WATCHED: usize = 1_000;
-const SEEN_EVERY: Millis = Millis::MINUTE.times(30);
-/// By hardware id.
-const NAMED: Table = Table("devices");
-const REPORTED: Table = Table("device_values");
+/// How many topics of devices that are not watched are listened to, to show their values.
+const MOST_SHOWN_TOPICS: usize = 2_000;
 const CHOICES: Table = Table("device_choices");
 const ALL: &str = "all";
-
-/// What is stored of a device once it has been watched, so that it is read before it is announced again.
-#[derive(Serialize, Deserialize)]
-struct Named {
-    name: String,
-    watched: bool,
-    device: Device,
-}
-
-/// What its latest events said.
-#[derive(Default, Serialize, Deserialize)]
-#[serde(default)]
-struct Reported {
-    /// By the signal's key.
-    said: BTreeMap<String, (String, Option<f64>)>,
-    seen_ms: Option<i64>,
-}
-
-#[derive(Default)]
-pub struct Known {
-    pub device: Device,
-    /// Fixed when it is first watched.
-    name: Option<String>,
-    pub watched: bool,
-    pub last_seen: Option<Time>,
-    /// By the signal's key.
-    pub heard: BTreeMap<String, Value>,
-    reported: Reported,
-}
 
 #[derive(Default)]
 pub struct Registry {
@@ -221,7 +191,7 @@ impl Registry {
     }
 
     fn room(&self) -> usize {
-        MOST_WATCHED.saturating_sub(self.known.values().filter(|known| known.watched).count())
+        MOST_WATCHED.saturating_sub(self.watched().count())
     }
 
     /// What has been heard of them already counts, so that a door which is open is seen.
@@ -306,83 +276,84 @@ impl Registry {
         }
     }
 
-    /// Zigbee2MQTT's devices show their values before they are watched, as one filter covers them all.
-    pub fn filters(&self) -> BTreeSet<&str> {
-        let mut filters = BTreeSet::new();
+    /// Zigbee2MQTT's devices have one filter for them all. The others' topics are too many to hold
+    /// for no purpose, so those that are not watched count only while `is_shown`.
+    pub fn filters(&self, is_shown: bool) -> BTreeSet<&str> {
+        let (mut filters, mut shown) = (BTreeSet::new(), BTreeSet::new());
         for Known { device, watched, .. } in self.known.values() {
+            let topics = device.signals.iter().map(|one| one.topic.as_str());
             match &device.filter {
                 Some(filter) => filters.extend([filter.as_str()]),
-                None => filters.extend(
-                    device.signals.iter().filter(|_| *watched).map(|one| one.topic.as_str()),
-                ),
+                None if *watched => filters.extend(topics),
+                None if is_shown && shown.len() < MOST_SHOWN_TOPICS => shown.extend(topics),
+                None => {}
             }
         }
+        filters.append(&mut shown);
         filters
+    }
+
+    fn watched(&self) -> impl Iterator<Item = (&String, &Known)> {
+        self.known.iter().filter(|(_, known)| known.watched)
+    }
+
+    /// How many devices are watched, and how many more "all" would add.
+    pub fn counts(&self) -> (usize, usize) {
+        let others = self.known.values().filter(|known| !known.watched && known.goes_with_all());
+        (self.watched().count(), others.count())
+    }
+
+    /// An event of each type that the watched devices say they give, with 100 for a percentage.
+    pub fn promised_events(&self) -> Vec<Event> {
+        let mut events = Vec::new();
+        for (_, Known { device, name, .. }) in self.watched() {
+            let name = name.as_deref().unwrap_or_default();
+            events.push(Event::new(format!("{name}:seen"), Event::UNDATED));
+            for signal in &device.signals {
+                let value = match signal.meaning {
+                    Meaning::Flag { .. } => Some(0.0),
+                    _ => (signal.meaning.unit() == Some("%")).then_some(100.0),
+                };
+                events.extend(
+                    signal.meaning.words().iter().map(|word| signal.event(name, word, value)),
+                );
+            }
+        }
+        events
+    }
+
+    /// The watched devices alone, as if they had never been heard.
+    pub fn afresh(&self) -> Self {
+        let mut fresh = Self { tested: self.tested.clone(), ..Self::default() };
+        for (id, Known { device, name, .. }) in self.watched() {
+            fresh.put(
+                id,
+                Known {
+                    device: device.clone(),
+                    name: name.clone(),
+                    watched: true,
+                    ..Known::default()
+                },
+            );
+        }
+        fresh
     }
 }
 
-impl Known {
-    fn goes_with_all(&self) -> bool {
-        !self.device.is_passer_by && !self.device.signals.is_empty()
+impl MessageReader for Registry {
+    fn wants(&self, topic: &str) -> bool {
+        self.is_listened_to(topic)
     }
 
-    fn record(&self) -> Option<RecordWrite> {
-        let named =
-            Named { name: self.name.clone()?, watched: self.watched, device: self.device.clone() };
-        Some(RecordWrite::put(NAMED, &self.device.id, &named))
-    }
-
-    /// Makes events of the values that are news. Each comes with its signal's place.
-    fn report(
+    fn read(
         &mut self,
-        values: Vec<(usize, Value)>,
-        is_alive: bool,
-        (tested, now): (&[Selector], Time),
-        into: &mut Submission,
-    ) {
-        let (name, before) = (self.name.as_deref().unwrap_or_default(), into.events.len());
-        let event = |rest: String| Event {
-            source: self.device.via.as_str().into(),
-            ..Event::new(format!("{name}{rest}"), Event::UNDATED)
-        };
-        for (place, value) in values {
-            let signal = &self.device.signals[place];
-            let Some((word, number)) = signal.meaning.said_by(&value) else { continue };
-            let event = Event {
-                value: number,
-                tags: signal.meaning.tag().into_iter().map(Into::into).collect(),
-                ..event(format!("{}:{word}", signal.gang))
-            };
-            let is_news = self.reported.said.get(&signal.key()).is_none_or(|(last_word, last)| {
-                let crosses = |rule: &Selector| {
-                    rule.pattern.matches(&event)
-                        && rule
-                            .comparison
-                            .is_some_and(|test| test.holds(number) != test.holds(*last))
-                };
-                let change = number.zip(*last).map_or(0.0, |(number, last)| (number - last).abs());
-                // The allowance lets 0.3 - 0.1 count as 0.2.
-                *last_word != word
-                    || (change > 0.0
-                        && (change >= signal.meaning.min_change() * (1.0 - 1e-9)
-                            || tested.iter().any(crosses)))
-            });
-            if is_news || signal.meaning == Meaning::Button {
-                self.reported.said.insert(signal.key(), (word, number));
-                into.events.push(event);
-            }
-        }
-        if is_alive
-            && self
-                .reported
-                .seen_ms
-                .is_none_or(|seen| now.0.abs_diff(seen) >= SEEN_EVERY.0.unsigned_abs())
-        {
-            self.reported.seen_ms = Some(now.0);
-            into.events.push(event(":seen".to_owned()));
-        }
-        if into.events.len() > before {
-            into.records.push(RecordWrite::put(REPORTED, &self.device.id, &self.reported));
-        }
+        message: &LoggedMessage,
+        _: &TimeZone,
+        into: &mut Vec<Event>,
+    ) -> Result<(), Invalid> {
+        let (mut heard, text) = (Submission::default(), payload::mended(&message.payload));
+        self.hear(&message.topic, &text, message.retained, message.at, &mut heard);
+        into.append(&mut heard.events);
+        Ok(())
     }
 }

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::registry::Known;
+use super::known::Known;
 use crate::model::Time;
 
 #[derive(Serialize, ToSchema)]

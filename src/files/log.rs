@@ -8,6 +8,7 @@ use super::columns::{Columns, Mismatch};
 use super::conventions::{Conventions, Fault, Question};
 use super::decode::{Text, at_line, encoding_of, printable};
 use super::json::{self, Object};
+use super::messages::{self, MessageReaders, Replay};
 use super::options::{Decimal, NumericTimes, ReadOptions};
 use super::row::Row;
 use super::table::Table;
@@ -22,6 +23,8 @@ pub struct Log<'a, R> {
     source: R,
     encoding: &'static Encoding,
     is_json: bool,
+    holds_messages: bool,
+    readers: &'a dyn Fn() -> MessageReaders,
     options: &'a ReadOptions,
     zone: TimeZone,
     conventions: Conventions,
@@ -52,9 +55,13 @@ impl<'a, R: Read + Seek> Log<'a, R> {
     /// Times with no offset are in `zone`, unless the options name another.
     pub fn open(mut source: R, options: &'a ReadOptions, zone: &TimeZone) -> Result<Self, Invalid> {
         let encoding = encoding_of(&mut source, options.encoding.as_deref())?;
+        let is_json = json::is_json(&mut Text::new(&mut source, encoding)?)?;
         Ok(Self {
             encoding,
-            is_json: json::is_json(&mut Text::new(&mut source, encoding)?)?,
+            is_json,
+            holds_messages: options.event_column.is_none()
+                && messages::is_log(&mut Text::new(&mut source, encoding)?, is_json)?,
+            readers: &Vec::new,
             source,
             options,
             zone: options.time_zone.as_deref().map_or(Ok(zone.clone()), find_zone)?,
@@ -66,6 +73,11 @@ impl<'a, R: Read + Seek> Log<'a, R> {
     /// Makes a row that is dated after `latest` a bad one.
     pub fn up_to(self, latest: Time) -> Self {
         Self { latest, ..self }
+    }
+
+    /// For a log of raw messages. Readers remember, so each reading of the file makes new ones.
+    pub fn through(self, readers: &'a dyn Fn() -> MessageReaders) -> Self {
+        Self { readers, ..self }
     }
 
     /// Gives each event once, in the file's order and with its line number as its id.
@@ -91,7 +103,11 @@ impl<'a, R: Read + Seek> Log<'a, R> {
         loop {
             pass.rows_seen = 0;
             let mut text = Text::new(&mut self.source, self.encoding).map_err(Stop::Refused)?;
-            match pass.read(&mut text, self.is_json) {
+            let outcome = match self.holds_messages {
+                true => pass.read_messages(&mut text, self.is_json, (self.readers)()),
+                false => pass.read(&mut text, self.is_json),
+            };
+            match outcome {
                 Ok(()) => return Ok(pass.into_notes()),
                 Err(Break::Settled) => pass.open_question = None,
                 Err(Break::Stop(stop)) => return Err(stop),
@@ -143,6 +159,28 @@ impl<E> Pass<'_, E> {
             }
             Some(open) => Err(open.refusal.into()),
         }
+    }
+
+    fn read_messages(
+        &mut self,
+        text: &mut Text<'_>,
+        is_json: bool,
+        readers: MessageReaders,
+    ) -> Result<(), Break<E>> {
+        let note =
+            Replay::new(readers, self.zone).read(
+                text,
+                is_json,
+                &mut |line, events| match events {
+                    Ok(events) => {
+                        self.events = events;
+                        self.give_events(line)
+                    }
+                    Err(refusal) => Ok(self.bad_row(line, refusal)?),
+                },
+            )?;
+        self.notes.extend(note);
+        Ok(())
     }
 
     /// Returns the separator.
@@ -211,15 +249,7 @@ impl<E> Pass<'_, E> {
             };
         }
         match outcome {
-            Ok(()) => match self.events.first().filter(|event| event.timestamp > self.latest) {
-                Some(event) => self.bad_row(line, self.in_future(event))?,
-                None => {
-                    let mut events = self.events.drain(..).map(|event| Event { id: line, ..event });
-                    events
-                        .try_for_each(&mut *self.visit)
-                        .map_err(|error| Break::Stop(Stop::Visitor(error)))?;
-                }
-            },
+            Ok(()) => self.give_events(line)?,
             Err(Fault::Bad(refusal)) => self.bad_row(line, refusal)?,
             Err(Fault::Unsettled(question, refusal)) => {
                 let has_point = row.is_ok_and(|row| row.has_point());
@@ -230,6 +260,14 @@ impl<E> Pass<'_, E> {
         }
         self.rows_done += 1;
         Ok(())
+    }
+
+    fn give_events(&mut self, line: u64) -> Result<(), Break<E>> {
+        if let Some(event) = self.events.first().filter(|event| event.timestamp > self.latest) {
+            return Ok(self.bad_row(line, self.in_future(event))?);
+        }
+        let mut events = self.events.drain(..).map(|event| Event { id: line, ..event });
+        events.try_for_each(&mut *self.visit).map_err(|error| Break::Stop(Stop::Visitor(error)))
     }
 
     fn in_future(&self, event: &Event) -> Invalid {

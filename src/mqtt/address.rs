@@ -32,15 +32,34 @@ pub struct Address {
     pub port: u16,
     tls: Option<Arc<ClientConfig>>,
     pub login: Option<Login>,
+    /// Where the certificates to trust are given.
+    pub ca_setting: &'static str,
 }
 
 impl Address {
     pub fn local(socket: SocketAddr, login: Option<Login>) -> Self {
-        Self { host: socket.ip().to_string(), port: socket.port(), tls: None, login }
+        Self {
+            host: socket.ip().to_string(),
+            port: socket.port(),
+            tls: None,
+            login,
+            ca_setting: "ca_file",
+        }
+    }
+
+    pub fn from_settings(url: &str, settings: &MqttSettings) -> Result<Self, Invalid> {
+        let ca = settings.ca_file.as_deref().map(tls::read_ca_file).transpose()?;
+        let login = (settings.username.clone(), settings.password.clone());
+        Self::parse(url, login, ca.as_deref(), "ca_file")
     }
 
     /// A refusal never repeats `written`, which may hold a password.
-    pub fn parse(written: &str, settings: &MqttSettings) -> Result<Self, Invalid> {
+    pub fn parse(
+        written: &str,
+        (username, password): (Option<String>, Option<String>),
+        ca: Option<&[u8]>,
+        ca_setting: &'static str,
+    ) -> Result<Self, Invalid> {
         let refuse = |problem: &str| {
             let cure = "Write it as mqtt://HOST:1883, or as mqtts://HOST:8883 for TLS";
             Invalid::field("url", format!("The MQTT URL {problem}. {cure}."))
@@ -57,13 +76,14 @@ impl Address {
             Host::Ipv6(address) => address.to_string(),
             host => host.to_string(),
         };
-        if !secure && settings.ca_file.is_some() {
-            return Err(refuse("is not one for TLS, though `ca_file` is set"));
+        if !secure && ca.is_some() {
+            return Err(refuse(&format!("is not one for TLS, though `{ca_setting}` is set")));
         }
-        let tls = secure.then(|| tls_config(settings)).transpose()?;
+        let tls = secure.then(|| tls::client_config(ca.map_or(Trust::System, Trust::Only)));
+        let tls = tls.transpose().map_err(|invalid| invalid.in_field(ca_setting))?.map(Arc::new);
         let in_url = |part: &str| Some(percent_decoded(part)).filter(|part| !part.is_empty());
-        let password = settings.password.clone().or_else(|| in_url(url.password()?));
-        let login = match settings.username.clone().or_else(|| in_url(url.username())) {
+        let password = password.or_else(|| in_url(url.password()?));
+        let login = match username.or_else(|| in_url(url.username())) {
             Some(username) => Some(Login { username, password: password.unwrap_or_default() }),
             None if password.is_none() => None,
             None => {
@@ -71,18 +91,12 @@ impl Address {
                 return Err(Invalid::field("username", message));
             }
         };
-        Ok(Self { host, port: url.port().unwrap_or(usual_port), tls, login })
+        Ok(Self { host, port: url.port().unwrap_or(usual_port), tls, login, ca_setting })
     }
 
     pub fn transport(&self) -> Transport {
         self.tls.clone().map_or(Transport::Tcp, |tls| Transport::Tls(TlsConfiguration::Rustls(tls)))
     }
-}
-
-fn tls_config(settings: &MqttSettings) -> Result<Arc<ClientConfig>, Invalid> {
-    let authority = settings.ca_file.as_deref().map(tls::read_ca_file).transpose()?;
-    let config = tls::client_config(authority.as_deref().map_or(Trust::System, Trust::Only));
-    config.map(Arc::new).map_err(|invalid| invalid.in_field("ca_file"))
 }
 
 fn percent_decoded(part: &str) -> String {
@@ -104,7 +118,7 @@ mod tests {
     use super::*;
 
     fn parse(url: &str) -> Result<Address, Invalid> {
-        Address::parse(url, &crate::settings::Settings::from_toml("").unwrap().mqtt)
+        Address::parse(url, (None, None), None, "ca")
     }
 
     #[test]

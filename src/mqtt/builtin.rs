@@ -11,7 +11,7 @@ use mqtt5::broker::{BrokerConfig, MqttBroker};
 use mqtt5::packet::connect::ConnectPacket;
 use mqtt5::protocol::v5::reason_codes::ReasonCode;
 use ring::digest::{SHA256, digest};
-use tokio::sync::oneshot;
+use tokio_util::sync::CancellationToken;
 
 use super::address::Login;
 use super::wire::{LARGEST_PACKET, RECEIVE_MAXIMUM};
@@ -24,7 +24,7 @@ pub async fn start(
     listen: SocketAddr,
     login: Option<Login>,
     tasks: &Tasks,
-    client_gone: oneshot::Receiver<()>,
+    client_gone: CancellationToken,
 ) -> Result<SocketAddr, String> {
     let mut broker = MqttBroker::with_config(config(listen)).await.map_err(|e| e.to_string())?;
     if let Some(login) = login {
@@ -34,7 +34,7 @@ pub async fn start(
     tasks.spawn("built-in MQTT broker", async move {
         tokio::select! {
             Err(error) = broker.run() => tracing::error!("The built-in MQTT broker failed: {error}"),
-            _ = client_gone => {}
+            () = client_gone.cancelled() => {}
         }
     });
     Ok(bound)
@@ -45,7 +45,7 @@ fn config(listen: SocketAddr) -> BrokerConfig {
         bind_addresses: vec![listen],
         max_clients: 256,
         max_packet_size: LARGEST_PACKET as usize,
-        max_subscriptions_per_client: 2_000,
+        max_subscriptions_per_client: 10_000,
         max_retained_messages: 30_000,
         max_outbound_inflight: RECEIVE_MAXIMUM,
         sys_topics_enabled: false,

@@ -2,13 +2,14 @@
 
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, timeout};
 
 use super::address::Address;
 use super::connection;
 use super::handshake::{self, Opened};
 use super::inbox::Item;
 use super::link::Link;
+use super::location::Found;
 use super::session::Session;
 use super::shared::{Mode, Shared};
 use super::wire::{Caller, Fault};
@@ -19,13 +20,16 @@ const BACKOFF: Backoff = Backoff::new(Duration::from_millis(100), Duration::from
 /// A connection that lasted this long starts the back-off afresh.
 const STEADY: Duration = Duration::from_secs(10);
 
-pub async fn run(shared: &Shared, address: &Address, mut session: Session) {
-    let (mut mode, caller) = (shared.mode.subscribe(), caller(shared, address));
+pub async fn run(shared: &Shared, mut session: Session) {
+    let (mut mode, mut found) = (shared.mode.subscribe(), shared.found.subscribe());
     let (mut backoff, mut has_failed, mut last_oversize) = (BACKOFF, false, None);
     loop {
         let _ = mode.wait_for(|mode| *mode != Mode::HandedOver).await;
+        let Some(Found { address, .. }) = found.borrow_and_update().clone() else { return };
+        let (address, caller) = (&address, caller(shared, &address));
         let opened = tokio::select! {
             opened = handshake::open(&caller) => opened,
+            _ = found.changed() => continue,
             _ = mode.wait_for(|mode| *mode == Mode::HandedOver) => continue,
         };
         let began = Instant::now();
@@ -49,7 +53,7 @@ pub async fn run(shared: &Shared, address: &Address, mut session: Session) {
         if began.elapsed() >= STEADY {
             backoff.reset();
         }
-        sleep(jittered(backoff.next_wait())).await;
+        let _ = timeout(jittered(backoff.next_wait()), found.changed()).await;
     }
 }
 
@@ -85,7 +89,9 @@ async fn serve(
     shared.link.send_replace(Some(link));
     let outcome = connection::run(shared, opened, requests, session).await;
     shared.link.send_replace(None);
-    if let Err(fault) = &outcome {
+    if let Err(fault) = &outcome
+        && !matches!(fault, Fault::TooLarge)
+    {
         shared.report.failed(format!("Lost the connection to the broker at {address}: {fault}."));
     }
     outcome

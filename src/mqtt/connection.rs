@@ -5,9 +5,8 @@ use std::pin::pin;
 use std::time::Duration;
 
 use bytes::Bytes;
-use foldhash::HashMap;
 use futures_util::StreamExt;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep, sleep_until};
 
 use super::handshake::Opened;
 use super::inbox::Item;
@@ -15,6 +14,7 @@ use super::link::{Confirm, Outgoing, PublishError, Requests};
 use super::session::Session;
 use super::shared::{Mode, Shared};
 use super::subscriptions::{Change, Subscriptions};
+use super::trial;
 use super::wire::{Client, Delivery, Fault, OFFLINE, ONLINE, SEND_MAXIMUM, Signal, Version};
 use crate::pipeline::Intake;
 
@@ -43,16 +43,21 @@ struct Connection<'a> {
     /// A publish waits for room in the window, then for its packet id, then for its answer.
     waiting: VecDeque<Outgoing>,
     unnumbered: VecDeque<Answer>,
-    unconfirmed: HashMap<u16, Answer>,
+    unconfirmed: Vec<(u16, Answer)>,
+    /// When the marker must be back, unless messages keep coming.
+    marker_due: Option<Instant>,
     window: usize,
     largest_packet: usize,
     /// A message was left unacknowledged for lack of room. Only a new connection brings it again.
     passed_over: bool,
 }
 
-enum Answer {
-    Marker,
-    To(Confirm),
+/// Who awaits the broker's answer to a publish.
+struct Answer {
+    topic: String,
+    payload_bytes: usize,
+    /// Nobody does for a marker.
+    confirm: Option<Confirm>,
 }
 
 /// Ends well when Sentinel chose to leave.
@@ -75,7 +80,8 @@ pub async fn run(
         marker: Bytes::new(),
         waiting: VecDeque::new(),
         unnumbered: VecDeque::new(),
-        unconfirmed: HashMap::default(),
+        unconfirmed: Vec::new(),
+        marker_due: None,
         window: window.into(),
         largest_packet: welcome.largest_packet.unwrap_or(u32::MAX) as usize,
         passed_over: false,
@@ -105,12 +111,16 @@ pub async fn run(
         this.take_requests(&mut requests)?;
         tokio::select! {
             biased;
-            Some(signal) = signals.next(), if !full || stuck => this.signal(signal?, stuck),
+            Some(signal) = signals.next(), if !full || stuck => this.signal(this.noting_limit(signal)?, stuck),
             Some(pkids) = requests.acknowledgements.recv() => this.acknowledge(pkids)?,
             Some(outgoing) = requests.publishes.recv(), if this.waiting.is_empty() => {
                 this.waiting.push_back(outgoing);
             }
             () = &mut backlog_overdue, if this.phase == Phase::Backlog => this.next_phase(),
+            () = sleep_until(this.marker_due.unwrap_or_else(Instant::now)), if this.marker_due.is_some() && !full => {
+                shared.report.failed(trial::denied(&shared.topics));
+                this.next_phase();
+            }
             _ = wanted.changed(), if may_subscribe => this.subscribe().await?,
             () = shared.inbox.room(), if full => {}
             Ok(()) = intake.changed(), if full => {}
@@ -123,7 +133,21 @@ pub async fn run(
 }
 
 impl Connection<'_> {
+    /// A broker answers in order, so the publish that it found too large is the oldest.
+    fn noting_limit(&self, signal: Result<Signal, Fault>) -> Result<Signal, Fault> {
+        if let (Err(Fault::TooLarge), Some((_, oldest))) = (&signal, self.unconfirmed.first()) {
+            self.shared.report.found_too_large(oldest.payload_bytes);
+        }
+        signal
+    }
+
+    fn refuse(&self, confirm: Confirm, error: PublishError) {
+        self.shared.report.failed(error.to_string());
+        let _ = confirm.send(Err(error));
+    }
+
     fn next_phase(&mut self) {
+        self.marker_due = None;
         match self.phase {
             Phase::Backlog => self.phase = Phase::Subscribing,
             Phase::Subscribing => {
@@ -179,12 +203,18 @@ impl Connection<'_> {
         Outgoing { topic, payload, retain, confirm }: Outgoing,
     ) -> Result<(), Fault> {
         // rumqttc would end the connection over it.
-        if topic.len() + payload.len() + PUBLISH_OVERHEAD > self.largest_packet {
-            let _ = confirm.send(Err(PublishError::TooLarge));
+        if topic.len() + payload.len() + PUBLISH_OVERHEAD > self.largest_packet
+            || self.shared.report.is_too_large(payload.len())
+        {
+            self.refuse(confirm, PublishError::TooLarge(topic));
             return Ok(());
         }
-        let is_marker = self.is_my_marker(&topic, &payload);
-        self.unnumbered.push_back(if is_marker { Answer::Marker } else { Answer::To(confirm) });
+        let confirm = (!self.is_my_marker(&topic, &payload)).then_some(confirm);
+        self.unnumbered.push_back(Answer {
+            topic: topic.clone(),
+            payload_bytes: payload.len(),
+            confirm,
+        });
         self.client.publish(topic, payload, retain)
     }
 
@@ -192,24 +222,34 @@ impl Connection<'_> {
         pkids.into_iter().try_for_each(|pkid| self.client.acknowledge(pkid))
     }
 
+    fn answered(&mut self, pkid: u16, refusal: Option<String>) {
+        let Some(place) = self.unconfirmed.iter().position(|(own, _)| *own == pkid) else { return };
+        let (_, Answer { topic, confirm, .. }) = self.unconfirmed.remove(place);
+        match (confirm, refusal) {
+            (Some(confirm), None) => _ = confirm.send(Ok(())),
+            (Some(confirm), Some(reason)) => {
+                self.refuse(confirm, PublishError::Refused { topic, reason })
+            }
+            // A marker that was refused will never come back.
+            (None, Some(_)) => self.next_phase(),
+            (None, None) => {
+                self.marker_due =
+                    (self.phase == Phase::Replays).then(|| Instant::now() + trial::ROUND_TRIP);
+            }
+        }
+    }
+
     fn signal(&mut self, signal: Signal, stuck: bool) {
+        if let (Signal::Delivery(_), Some(due)) = (&signal, &mut self.marker_due) {
+            *due = Instant::now() + trial::ROUND_TRIP;
+        }
         match signal {
             Signal::Delivery(delivery) if stuck || self.passed_over => self.pass_over(&delivery),
             Signal::Delivery(delivery) => self.receive(delivery),
             Signal::Sent(pkid) => {
                 self.unconfirmed.extend(self.unnumbered.pop_front().map(|a| (pkid, a)))
             }
-            Signal::Published { pkid, refusal } => {
-                match (self.unconfirmed.remove(&pkid), refusal) {
-                    (Some(Answer::To(confirm)), refusal) => {
-                        let _ =
-                            confirm.send(refusal.map(PublishError::Refused).map_or(Ok(()), Err));
-                    }
-                    // A marker that was refused will never come back.
-                    (Some(Answer::Marker), Some(_)) => self.next_phase(),
-                    _ => {}
-                }
-            }
+            Signal::Published { pkid, refusal } => self.answered(pkid, refusal),
             Signal::Subscribed(granted) => self.subscriptions.subscribed(granted),
             Signal::Unsubscribed => self.subscriptions.unsubscribed(),
             Signal::Welcome(_) | Signal::Nothing => {}

@@ -2,7 +2,11 @@
 
 use smol_str::SmolStr;
 
-use crate::model::{Event, EventInput, Invalid, events_from_json, from_json, limits};
+use super::topics::Topics;
+use crate::files::{LoggedMessage, MessageReader};
+use crate::model::{
+    Event, EventInput, Invalid, TimeZone, events_from_json, from_json, limits, with_zone,
+};
 
 /// The source of the events that come on Sentinel's own topics.
 pub const SOURCE: SmolStr = SmolStr::new_static("mqtt");
@@ -18,6 +22,27 @@ pub fn read(levels: &str, payload: &[u8], events: &mut Vec<Event>) -> Result<(),
         }
     }
     Ok(())
+}
+
+/// Reads the topics for events in a log of messages.
+pub struct EventTopics(pub Topics);
+
+impl MessageReader for EventTopics {
+    fn wants(&self, topic: &str) -> bool {
+        self.0.after_events(topic).is_some()
+    }
+
+    fn read(
+        &mut self,
+        message: &LoggedMessage,
+        zone: &TimeZone,
+        into: &mut Vec<Event>,
+    ) -> Result<(), Invalid> {
+        let levels = self.0.after_events(&message.topic).filter(|_| !message.retained);
+        levels.map_or(Ok(()), |levels| {
+            with_zone(zone, || read(levels, message.payload.as_bytes(), into))
+        })
+    }
 }
 
 /// What a payload says about an event whose type is in the topic.

@@ -9,8 +9,8 @@ use super::message::Message;
 use super::shared::Shared;
 use super::topics::{Topics, check_filter};
 
-/// Twice what the most sensors need. Any client may write to the topic.
-const MOST_FILTERS: usize = 1_000;
+/// More than the most sensors and devices need. Any client may write to the topic.
+const MOST_FILTERS: usize = 10_000;
 const LARGEST_LIST: usize = 1 << 20;
 
 /// Publishes the list on each connection, and after each filter that is added or removed.
@@ -59,7 +59,7 @@ mod tests {
         assert_eq!(filters("pi/subscriptions", list()).unwrap(), ["a/#"]);
         assert_eq!(filters("pi/door", list()), None);
         assert_eq!(filters("pi/subscriptions", "{".to_owned()), None);
-        let long = serde_json::json!(Vec::from_iter((0..5_000).map(|n| n.to_string())));
-        assert_eq!(filters("pi/subscriptions", long.to_string()).unwrap().len(), 1_000);
+        let long = serde_json::json!(Vec::from_iter((0..50_000).map(|n| n.to_string())));
+        assert_eq!(filters("pi/subscriptions", long.to_string()).unwrap().len(), MOST_FILTERS);
     }
 }

@@ -4,6 +4,7 @@ use futures_util::StreamExt;
 
 use super::address::Address;
 use super::wire::{self, Caller, Client, Fault, Signal, Signals, Version, Welcome};
+use crate::tls;
 
 pub struct Opened {
     pub client: Client,
@@ -31,18 +32,19 @@ async fn attempt(version: Version, caller: &Caller<'_>) -> Result<Opened, Fault>
 }
 
 fn explain(fault: &Fault, address: &Address) -> String {
+    let about_certificate = tls::certificate_cure(&fault.to_string(), address.ca_setting);
     let cure = match fault {
         Fault::Unreachable(_) => "Check that it is running, and the URL",
-        Fault::Tls(_) => {
-            "Check that the port is one for TLS, that `ca_file` holds the CA of the broker's \
-             certificate, and that the certificate names this host"
-        }
+        Fault::Tls(error) if error.to_string().contains("certificate") => &about_certificate,
+        Fault::Tls(_) => "Check that the port is one for TLS, or write mqtt:// for none",
         Fault::Login => "Check the MQTT `username` and `password`",
         Fault::ClientId => "Set a `client_id` of letters and digits",
         Fault::Refused(_) => "See the broker's log",
-        Fault::Version | Fault::Broken(_) | Fault::HungUp | Fault::Oversize(_) => {
-            "Check the port, the login, and whether it needs mqtts://"
-        }
+        Fault::Version
+        | Fault::Broken(_)
+        | Fault::HungUp
+        | Fault::Oversize(_)
+        | Fault::TooLarge => "Check the port, the login, and whether it needs mqtts://",
     };
     let cause = if let Fault::HungUp = fault { "it hung up".to_owned() } else { fault.to_string() };
     format!("Cannot connect to the broker at {address}: {cause}. {cure}.")

@@ -12,10 +12,14 @@ const WAITING_PUBLISHES: usize = 64;
 pub enum PublishError {
     #[error("Sentinel is not connected to the broker.")]
     Offline,
-    #[error("The message is larger than the broker allows. Raise its limit on packets.")]
-    TooLarge,
-    #[error("The broker refused a message with the reason {0}. Check its access rules.")]
-    Refused(String),
+    #[error(
+        "A message to `{0}` was set aside, as it is larger than the broker allows. Raise its `message_size_limit` or `max_packet_size`."
+    )]
+    TooLarge(String),
+    #[error(
+        "The broker refused a message to `{topic}` with the reason {reason}. Check its access rules."
+    )]
+    Refused { topic: String, reason: String },
 }
 
 pub type Confirm = oneshot::Sender<Result<(), PublishError>>;

@@ -3,7 +3,7 @@
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use tokio::net::TcpStream;
-use tokio::sync::oneshot;
+use tokio_util::sync::CancellationToken;
 
 use super::address::{Address, Login};
 use crate::model::Invalid;
@@ -23,6 +23,7 @@ pub enum Location {
     },
 }
 
+#[derive(Clone)]
 pub struct Found {
     pub address: Address,
     /// Where the built-in broker listens, if it was started.
@@ -32,7 +33,7 @@ pub struct Found {
 impl Location {
     pub fn new(settings: &MqttSettings) -> Result<Self, Invalid> {
         if let Some(url) = &settings.url {
-            return Address::parse(url, settings).map(Self::Named);
+            return Address::from_settings(url, settings).map(Self::Named);
         }
         let password = settings.device_password.clone().filter(|password| !password.is_empty());
         let device_login = password.map(|password| Login {
@@ -51,7 +52,7 @@ impl Location {
     }
 
     /// A built-in broker that this starts runs until `client_gone`.
-    pub async fn find(&self, tasks: &Tasks, client_gone: oneshot::Receiver<()>) -> Found {
+    pub async fn find(&self, tasks: &Tasks, client_gone: CancellationToken) -> Found {
         let (listen, login, device_login) = match self {
             Self::Named(address) => return Found { address: address.clone(), builtin: None },
             Self::Local { listen, login, device_login } => (*listen, login, device_login),
@@ -81,7 +82,7 @@ async fn start_builtin(
     _: SocketAddr,
     _: Option<Login>,
     _: &Tasks,
-    _: oneshot::Receiver<()>,
+    _: CancellationToken,
 ) -> Result<SocketAddr, String> {
     Err("this build leaves out the `broker` feature".to_owned())
 }

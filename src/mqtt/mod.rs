@@ -6,6 +6,7 @@
 mod address;
 #[cfg(feature = "broker")]
 mod builtin;
+mod choice;
 mod client;
 mod connection;
 mod dedup;
@@ -27,9 +28,10 @@ mod subscriptions;
 #[cfg(feature = "broker")]
 mod tests;
 mod topics;
+mod trial;
 mod wire;
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -37,12 +39,13 @@ use parking_lot::Mutex;
 use tokio::sync::{oneshot, watch};
 use tokio::time::timeout;
 
-pub use events::SOURCE;
+pub use choice::BrokerChoice;
+pub use events::{EventTopics, SOURCE};
 pub use link::PublishError;
 pub use message::Message;
 pub use routes::{Listener, Reader, Subscription, SubscriptionState};
 pub use status::MqttStatus;
-pub use topics::{Topics, check_filter};
+pub use topics::{Topics, check_filter, covers};
 
 use self::inbox::{Inbox, Item};
 use self::location::Location;
@@ -72,7 +75,7 @@ pub fn check(settings: &MqttSettings) -> Result<(), Invalid> {
 
 impl Mqtt {
     /// Does not connect yet, so that sensors can subscribe before the backlog comes.
-    pub fn new(settings: &Settings, pipeline: Pipeline) -> Result<Self, Invalid> {
+    pub fn new(settings: &Settings, pipeline: Pipeline, tasks: Tasks) -> Result<Self, Invalid> {
         let unreadable = |error| Invalid::new(format!("The MQTT session cannot be read: {error}"));
         let (inbox, items) = Inbox::new();
         let intake = intake::Intake::load(items, pipeline.store()).map_err(unreadable)?;
@@ -80,8 +83,16 @@ impl Mqtt {
         let client_id = settings.mqtt.client_id.clone();
         let session =
             Session::load(pipeline.store(), client_id, topics.prefix()).map_err(unreadable)?;
+        let (is_fixed, choice) =
+            (settings.mqtt.is_fixed, BrokerChoice::load(pipeline.store()).map_err(unreadable)?);
         let shared = Shared {
-            found: OnceLock::new(),
+            tasks,
+            default: Default::default(),
+            is_fixed,
+            choice: Mutex::new(if is_fixed { BrokerChoice::default() } else { choice }),
+            choosing: Default::default(),
+            found: watch::Sender::default(),
+            client_gone: Default::default(),
             location: Location::new(&settings.mqtt)?,
             topics,
             client_id: session.client_id.clone(),
@@ -99,12 +110,11 @@ impl Mqtt {
     }
 
     /// Starts the built-in broker if it is needed, and connects in the background.
-    pub async fn start(&self, tasks: Tasks) {
+    pub async fn start(&self) {
         let Some((intake, session)) = self.unstarted.lock().take() else { return };
-        let shared = &self.shared;
-        let (client_gone, wait_for_client) = oneshot::channel::<()>();
-        let found = shared.location.find(&tasks, wait_for_client).await;
-        let address = shared.found.get_or_init(|| found).address.clone();
+        let (shared, tasks) = (&self.shared, &self.shared.tasks);
+        let client_gone = shared.client_gone.clone().drop_guard();
+        shared.found.send_replace(Some(shared.find(&self.choice()).await));
         tasks.spawn_until_stopped("MQTT intake", intake.run(shared.clone()));
         let (mqtt, stopping) = (self.clone(), tasks.stopping());
         tasks.spawn("MQTT client", async move {
@@ -116,7 +126,7 @@ impl Mqtt {
                 mqtt.disconnected().await;
             };
             tokio::select! {
-                () = client::run(&mqtt.shared, &address, session) => {}
+                () = client::run(&mqtt.shared, session) => {}
                 () = outbox::run(&mqtt.shared) => {}
                 () = filter_list::keep_current(&mqtt.shared) => {}
                 () = leave => {}
@@ -130,7 +140,7 @@ impl Mqtt {
         if *self.shared.mode.borrow() != Mode::Running {
             return;
         }
-        if self.shared.found.get().is_some_and(|found| found.builtin.is_some()) {
+        if self.status().builtin.is_some() {
             let _ = timeout(STOP_STEP, self.empty_the_broker()).await;
         }
         self.shared.mode.send_replace(Mode::Paused);
@@ -164,7 +174,8 @@ impl Mqtt {
     /// Disconnects for good, and has the broker forget this appliance's session.
     pub async fn abandon(&self) {
         self.hand_over().await;
-        if let Some(found) = self.shared.found.get() {
+        let found = self.shared.found.borrow().clone();
+        if let Some(found) = found {
             let _ =
                 timeout(STOP_STEP * 2, client::drop_session(&self.shared, &found.address)).await;
         }
@@ -214,7 +225,8 @@ impl Mqtt {
     }
 
     pub fn status(&self) -> MqttStatus {
-        let found = self.shared.found.get();
+        let found = self.shared.found.borrow().clone();
+        let found = found.as_ref();
         MqttStatus {
             connected: self.shared.routes.answers.borrow().through.is_some(),
             broker: found.map(|found| found.address.to_string()).unwrap_or_default(),

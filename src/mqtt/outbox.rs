@@ -197,8 +197,11 @@ impl Outbox<'_> {
             }
             (Ok(()), Proof::State) => {}
             (Err(error @ PublishError::Offline), _)
-            | (Err(error @ PublishError::Refused(_)), Proof::Violation(_)) => return Err(error),
-            (Err(error), _) => self.shared.report.failed(error.to_string()),
+            | (Err(error @ PublishError::Refused { .. }), Proof::Violation(_)) => {
+                return Err(error);
+            }
+            // The connection has reported it.
+            (Err(_), _) => {}
         }
         Ok(())
     }

@@ -1,9 +1,10 @@
 //! Who wants which topics, besides those for events.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use bytes::Bytes;
+use foldhash::HashMap;
 use tokio::sync::{mpsc, watch};
 
 use super::message::Message;
@@ -32,8 +33,6 @@ enum Target {
 }
 
 pub struct Route {
-    /// Rises with each new route.
-    pub serial: u64,
     pub filter: String,
     target: Target,
 }
@@ -46,9 +45,41 @@ impl Route {
 
 #[derive(Default)]
 pub struct Wanted {
-    pub routes: Vec<Route>,
+    /// By a serial that rises with each new route.
+    pub routes: BTreeMap<u64, Route>,
     pub last_serial: u64,
+    /// The serials by their topic, so that a message's cost does not grow with the devices. Those
+    /// of filters with a wildcard are under [`ANY`].
+    by_topic: HashMap<String, Vec<u64>>,
     reserved: Vec<String>,
+}
+
+const ANY: &str = "#";
+
+impl Wanted {
+    fn key(filter: &str) -> &str {
+        if topics::has_wildcard(filter) { ANY } else { filter }
+    }
+
+    fn insert(&mut self, route: Route) -> u64 {
+        self.last_serial += 1;
+        self.by_topic
+            .entry(Self::key(&route.filter).to_owned())
+            .or_default()
+            .push(self.last_serial);
+        self.routes.insert(self.last_serial, route);
+        self.last_serial
+    }
+
+    fn remove(&mut self, serial: u64) -> Option<Route> {
+        let route = self.routes.remove(&serial)?;
+        let serials = self.by_topic.get_mut(Self::key(&route.filter))?;
+        serials.retain(|own| *own != serial);
+        if serials.is_empty() {
+            self.by_topic.remove(Self::key(&route.filter));
+        }
+        Some(route)
+    }
 }
 
 /// What the broker has said on the present connection.
@@ -90,9 +121,7 @@ impl Routes {
         topics::check_filter(filter)?;
         let mut serial = 0;
         self.wanted.send_modify(|wanted| {
-            wanted.last_serial += 1;
-            serial = wanted.last_serial;
-            wanted.routes.push(Route { serial, filter: filter.to_owned(), target });
+            serial = wanted.insert(Route { filter: filter.to_owned(), target })
         });
         Ok(Subscription { routes: self.clone(), serial, filter: filter.to_owned() })
     }
@@ -101,7 +130,11 @@ impl Routes {
         let wanted = self.wanted.borrow();
         let matches = |filter: &String| topics::covers(filter, &message.topic);
         let is_own = || own.is_own(&message.topic) || wanted.reserved.iter().any(matches);
-        for route in wanted.routes.iter().filter(|route| matches(&route.filter)) {
+        let serials = [ANY, &message.topic].into_iter().filter_map(|key| wanted.by_topic.get(key));
+        let mut serials: Vec<&u64> = serials.flatten().collect();
+        serials.sort_unstable();
+        let routes = serials.into_iter().map(|serial| &wanted.routes[serial]);
+        for route in routes.filter(|route| matches(&route.filter)) {
             match &route.target {
                 Target::Reader(_) if is_own() => {}
                 Target::Reader(reader) => reader.read(message, into),
@@ -156,12 +189,9 @@ impl Subscription {
         topics::check_filter(filter)?;
         filter.clone_into(&mut self.filter);
         self.routes.wanted.send_modify(|wanted| {
-            wanted.last_serial += 1;
-            if let Some(route) = wanted.routes.iter_mut().find(|route| route.serial == self.serial)
-            {
-                (route.serial, route.filter) = (wanted.last_serial, filter.to_owned());
+            if let Some(route) = wanted.remove(self.serial) {
+                self.serial = wanted.insert(Route { filter: filter.to_owned(), ..route });
             }
-            self.serial = wanted.last_serial;
         });
         Ok(())
     }
@@ -183,7 +213,7 @@ impl Subscription {
 
 impl Drop for Subscription {
     fn drop(&mut self) {
-        self.routes.wanted.send_modify(|wanted| wanted.routes.retain(|r| r.serial != self.serial));
+        self.routes.wanted.send_modify(|wanted| drop(wanted.remove(self.serial)));
     }
 }
 

@@ -1,10 +1,13 @@
 //! What the client, intake and the outbox share.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use bytes::Bytes;
-use tokio::sync::watch;
+use parking_lot::Mutex;
+use tokio::sync::{OnceCell, watch};
+use tokio_util::sync::CancellationToken;
 
+use super::choice::BrokerChoice;
 use super::inbox::Inbox;
 use super::link::{Link, PublishError};
 use super::location::{Found, Location};
@@ -13,6 +16,7 @@ use super::status::Report;
 use super::topics::Topics;
 use crate::model::VerdictId;
 use crate::pipeline::Pipeline;
+use crate::tasks::Tasks;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Mode {
@@ -25,8 +29,17 @@ pub enum Mode {
 
 pub struct Shared {
     pub pipeline: Pipeline,
+    pub tasks: Tasks,
+    /// The broker that the settings give, and what was found there.
     pub location: Location,
-    pub found: OnceLock<Found>,
+    pub default: OnceCell<Found>,
+    pub is_fixed: bool,
+    pub choice: Mutex<BrokerChoice>,
+    pub choosing: tokio::sync::Mutex<()>,
+    /// The broker in use.
+    pub found: watch::Sender<Option<Found>>,
+    /// Ends the built-in broker.
+    pub client_gone: CancellationToken,
     pub topics: Topics,
     pub client_id: String,
     pub mode: watch::Sender<Mode>,

@@ -75,9 +75,9 @@ impl<'a> Subscriptions<'a> {
     fn routes(&self) -> (Vec<String>, Vec<String>, u64) {
         let (own, wanted) = (&self.shared.topics, self.shared.routes.wanted.borrow());
         let mut all = vec![own.events_filter(), own.marker(), own.filter_list()];
-        all.extend(wanted.routes.iter().map(|route| route.filter.clone()));
-        let new = wanted.routes.iter().filter(|route| Some(route.serial) > self.asked_through);
-        (all, new.map(|route| route.filter.clone()).collect(), wanted.last_serial)
+        all.extend(wanted.routes.values().map(|route| route.filter.clone()));
+        let new = wanted.routes.range(self.asked_through.map_or(0, |serial| serial + 1)..);
+        (all, new.map(|(_, route)| route.filter.clone()).collect(), wanted.last_serial)
     }
 
     /// A filter that the broker has refused gives way to the narrower ones that it stood for.
@@ -87,7 +87,7 @@ impl<'a> Subscriptions<'a> {
         let routes = self.shared.routes.wanted.borrow();
         let apart: Vec<&String> = routes
             .routes
-            .iter()
+            .values()
             .filter(|route| !route.minds_copies())
             .map(|route| &route.filter)
             .collect();

@@ -7,8 +7,9 @@ use crate::pipeline::testing::TestPipeline;
 const PATIENCE: Duration = Duration::from_secs(60);
 
 async fn connected(pipeline: &Pipeline, toml: &str) -> Mqtt {
-    let mqtt = Mqtt::new(&Settings::from_toml(toml).unwrap(), pipeline.clone()).unwrap();
-    mqtt.start(Tasks::default()).await;
+    let mqtt =
+        Mqtt::new(&Settings::from_toml(toml).unwrap(), pipeline.clone(), Tasks::default()).unwrap();
+    mqtt.start().await;
     connection(&mqtt, 1).await;
     mqtt
 }

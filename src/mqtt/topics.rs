@@ -121,6 +121,10 @@ pub fn check_filter(filter: &str) -> Result<(), Invalid> {
     Ok(())
 }
 
+pub fn has_wildcard(filter: &str) -> bool {
+    filter.contains(['+', '#'])
+}
+
 /// A leading wildcard does not reach the broker's own `$` topics.
 fn dollar_apart(wild: &str, other: &str) -> bool {
     wild.starts_with(['+', '#']) && other.starts_with('$')
@@ -164,8 +168,11 @@ fn merged(a: &str, b: &str) -> Option<String> {
 
 /// Filters that match all that the given ones do, and no topic twice.
 pub fn without_overlap(filters: impl IntoIterator<Item = String>) -> Vec<String> {
+    // Plain topics may be thousands, and no two of them overlap.
+    let (wide, mut plain): (Vec<_>, Vec<_>) =
+        filters.into_iter().partition(|one| has_wildcard(one));
     let mut cover: Vec<String> = Vec::new();
-    for mut filter in filters {
+    for mut filter in wide {
         while let Some((at, wider)) =
             cover.iter().enumerate().find_map(|(at, other)| Some((at, merged(other, &filter)?)))
         {
@@ -174,7 +181,10 @@ pub fn without_overlap(filters: impl IntoIterator<Item = String>) -> Vec<String>
         }
         cover.push(filter);
     }
-    cover
+    plain.sort_unstable();
+    plain.dedup();
+    plain.retain(|topic| !cover.iter().any(|wide| covers(wide, topic)));
+    [cover, plain].concat()
 }
 
 #[cfg(test)]

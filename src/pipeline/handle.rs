@@ -10,7 +10,9 @@ use super::input::{Committed, Envelope, Input, Reply};
 use super::shared::Shared;
 use super::{Intake, Marker, Origin, Pending, Receipt, Refusal, Submission};
 use crate::engine::{ContractStatus, DeviceStatus, Outlook};
-use crate::model::{ContractId, ContractSpec, InstanceId, Locality, Preferences, VerdictId};
+use crate::model::{
+    ContractId, ContractSpec, InstanceId, Locality, Preferences, Selector, VerdictId,
+};
 use crate::store::RecordWrite;
 
 #[derive(Clone)]
@@ -135,6 +137,16 @@ impl Pipeline {
     /// Refuses events from now on. Those already accepted are still committed.
     pub fn close_intake(&self) {
         self.shared.intake.send_replace(Intake::Stopping);
+    }
+
+    /// The comparisons that the enabled contracts make.
+    pub fn comparisons(&self) -> Vec<Selector> {
+        let contracts = self.definitions().borrow().clone();
+        contracts
+            .iter()
+            .filter(|one| one.spec.enabled)
+            .flat_map(|one| one.rule.comparisons())
+            .collect()
     }
 
     pub fn request_restart(&self, reason: &str) {

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use futures_util::stream::{self, BoxStream, Stream, StreamExt};
 use serde::Serialize;
 use tokio::time::{Instant, timeout_at};
 use utoipa::ToSchema;
@@ -11,7 +12,7 @@ use super::poll::Poller;
 use super::spec::{SensorSpec, Source};
 use super::supervisor::Supervisor;
 use crate::model::{Invalid, text};
-use crate::mqtt::Message;
+use crate::mqtt::{Message, Mqtt};
 
 /// Time for the copies and follow-ups of a first live message.
 const AFTERWARDS: Duration = Duration::from_secs(1);
@@ -33,23 +34,17 @@ pub struct Heard {
     pub passed_over: Option<String>,
 }
 
+/// What a draft hears, for as long as it is kept. A polled address is read once.
 pub async fn listen(
     supervisor: &Supervisor,
     spec: SensorSpec,
-    longest: Duration,
-    most: usize,
-) -> Result<Vec<Heard>, Invalid> {
-    let stopping = supervisor.services.tasks.stopping();
+) -> Result<BoxStream<'static, Heard>, Invalid> {
     let messages = match &spec.source {
-        Source::Mqtt { topic } => stopping
-            .run_until_cancelled(collect(supervisor, topic, longest, most))
-            .await
-            .transpose()?
-            .unwrap_or_default(),
+        Source::Mqtt { topic } => messages_on(&supervisor.mqtt, topic)?.boxed(),
         Source::Poll(poll) => {
             let answer =
                 Poller::new(poll).read().await.map_err(|problem| Invalid::field("url", problem))?;
-            vec![Message { payload: answer.into(), ..Message::default() }]
+            stream::iter([Message { payload: answer.into(), ..Message::default() }]).boxed()
         }
         Source::Gpio(_) | Source::Hook | Source::Command { .. } => {
             return Err(Invalid::field(
@@ -58,38 +53,41 @@ pub async fn listen(
             ));
         }
     };
-    let (now, zone) = (supervisor.services.pipeline.now(), supervisor.services.pipeline.zone());
-    let mut mapper = spec.mapper();
-    let heard = messages.iter().map(|message| {
-        let Message { topic, payload, retained, .. } = message;
+    let (pipeline, mut mapper) = (supervisor.services.pipeline.clone(), spec.mapper());
+    let heard = messages.map(move |message| {
+        let (Message { topic, payload, retained, .. }, zone) = (&message, &pipeline.zone());
         let outcomes =
-            mapper.read(Sample { topic, payload, replayed: *retained, now, zone: &zone });
+            mapper.read(Sample { topic, payload, replayed: *retained, now: pipeline.now(), zone });
         Heard::new(
-            message,
+            &message,
             outcomes.into_iter().min_by_key(|one| (one.event.is_err(), one.value.is_none())),
         )
     });
-    Ok(heard.collect())
+    Ok(heard.take_until(supervisor.services.tasks.stopping().cancelled_owned()).boxed())
 }
 
-/// Live messages push retained ones out, as they are what the user has just caused.
-async fn collect(
-    supervisor: &Supervisor,
-    topic: &str,
-    longest: Duration,
-    most: usize,
-) -> Result<Vec<Message>, Invalid> {
-    let status = supervisor.mqtt.status();
+fn messages_on(mqtt: &Mqtt, topic: &str) -> Result<impl Stream<Item = Message> + use<>, Invalid> {
+    let status = mqtt.status();
     if !status.connected {
         let why = status.last_error.unwrap_or_else(|| "Try again in a moment.".to_owned());
         return Err(Invalid::new(format!("Sentinel is not connected to the broker. {why}")));
     }
-    let mut listener = supervisor.mqtt.listen(topic)?;
-    let (mut end, mut messages) = (Instant::now() + longest, Vec::<Message>::new());
-    while let Ok(message) = timeout_at(end, listener.next()).await {
-        if supervisor.mqtt.topics().is_own(&message.topic) {
-            continue;
-        }
+    let all = stream::unfold(mqtt.listen(topic)?, async |mut listener| {
+        Some((listener.next().await, listener))
+    });
+    let own = mqtt.topics().clone();
+    Ok(all.filter(move |message| std::future::ready(!own.is_own(&message.topic))))
+}
+
+/// What comes until a second after the first live message. Live messages push retained ones out, as
+/// they are what the user has just caused.
+pub async fn first_heard(
+    mut heard: BoxStream<'_, Heard>,
+    longest: Duration,
+    most: usize,
+) -> Vec<Heard> {
+    let (mut end, mut messages) = (Instant::now() + longest, Vec::<Heard>::new());
+    while let Ok(Some(message)) = timeout_at(end, heard.next()).await {
         if !message.retained {
             end = end.min(Instant::now() + AFTERWARDS);
         }
@@ -102,7 +100,7 @@ async fn collect(
         }
         messages.push(message);
     }
-    Ok(messages)
+    messages
 }
 
 impl Heard {

@@ -1,5 +1,6 @@
 //! Sensors turn outside signals into events, and run only while they are needed.
 
+pub mod change;
 mod command;
 mod demand;
 mod gpio;
@@ -12,6 +13,7 @@ mod poll;
 mod presets;
 mod process;
 mod records;
+mod replay;
 mod runner;
 mod sensor;
 mod spec;
@@ -22,11 +24,13 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::stream::BoxStream;
 use serde_json::Value;
 
-pub use listen::Heard;
+pub use listen::{Heard, first_heard};
 pub use presets::{PRESETS, Preset, PresetView};
 pub use records::SensorId;
+pub use replay::{message_readers, read_sensors};
 pub use sensor::Fed;
 pub use spec::{SensorSpec, Source, Target};
 pub use view::{SensorState, SensorView};
@@ -79,6 +83,10 @@ pub fn check_configured(tables: &[Value]) -> Result<(), Invalid> {
 }
 
 fn configured(tables: &[Value]) -> Result<Vec<SensorSpec>, Invalid> {
+    checked_tables(tables, " in the settings file")
+}
+
+fn checked_tables(tables: &[Value], of_what: &str) -> Result<Vec<SensorSpec>, Invalid> {
     let (mut names, mut pins) = (BTreeSet::new(), Vec::new());
     let mut check = |table: &Value| {
         let spec = SensorSpec::from_json(table.clone(), Author::SettingsFile, None)?;
@@ -88,7 +96,7 @@ fn configured(tables: &[Value]) -> Result<Vec<SensorSpec>, Invalid> {
         pins.push(claim(&spec, None)?);
         Ok(spec)
     };
-    let place = |number| format!("Sensor {number} in the settings file");
+    let place = |number| format!("Sensor {number}{of_what}");
     (1..)
         .zip(tables)
         .map(|(number, table)| check(table).map_err(|bad| bad.at(place(number))))
@@ -168,13 +176,11 @@ impl Sensors {
     }
 
     /// Shows what a definition, finished or not, makes of what its topic or address says now.
-    /// It stores nothing, and ends a second after the first live message.
+    /// It stores nothing.
     pub async fn listen(
         &self,
         mut definition: Value,
-        longest: Duration,
-        most: usize,
-    ) -> Result<Vec<Heard>, SensorError> {
+    ) -> Result<BoxStream<'static, Heard>, SensorError> {
         let stored = definition["id"].as_u64().and_then(|id| self.editable(id).ok());
         if let Some(keys) = definition.as_object_mut() {
             keys.entry("kind").or_insert("mqtt".into());
@@ -184,7 +190,7 @@ impl Sensors {
         }
         let spec = SensorSpec::draft(definition, Author::Api, stored.as_deref())?;
         self.check_topic(&spec)?;
-        Ok(listen::listen(&self.supervisor, spec, longest, most).await?)
+        Ok(listen::listen(&self.supervisor, spec).await?)
     }
 
     async fn write(

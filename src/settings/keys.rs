@@ -2,7 +2,7 @@
 
 use crate::model::text;
 
-const KEYS: [&str; 24] = [
+const KEYS: [&str; 25] = [
     "data_dir",
     "listen",
     "allowed_hosts",
@@ -17,6 +17,7 @@ const KEYS: [&str; 24] = [
     "retention.max_age",
     "retention.max_size",
     "mqtt.url",
+    "mqtt.default_url",
     "mqtt.username",
     "mqtt.password",
     "mqtt.password_file",

@@ -34,6 +34,8 @@ pub struct Settings {
 #[derive(Clone)]
 pub struct MqttSettings {
     pub url: Option<String>,
+    /// The `url` is no mere `default_url`, so no other broker can be chosen in Settings.
+    pub is_fixed: bool,
     pub username: Option<String>,
     pub password: Option<String>,
     pub ca_file: Option<PathBuf>,
@@ -104,8 +106,10 @@ impl MqttSettings {
         let prefix = sources
             .get("mqtt.prefix", values::topic_prefix)?
             .unwrap_or_else(|| "sentinel".to_owned());
+        let url = sources.get("mqtt.url", values::plain)?;
         Ok(Self {
-            url: sources.get("mqtt.url", values::plain)?,
+            is_fixed: url.is_some(),
+            url: url.or(sources.get("mqtt.default_url", values::plain)?),
             username: sources.get("mqtt.username", values::plain)?,
             password: sources.secret("mqtt.password")?,
             ca_file: sources.path("mqtt.ca_file"),

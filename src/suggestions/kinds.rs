@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::Suggestion;
-use super::survey::{Survey, TypeSeen};
-use crate::model::{ContractSpec, Event, Pattern, Priority, device_of, text};
+use super::survey::Survey;
+use crate::model::{ContractSpec, Event, Pattern, Priority, device_of, stem_and_word, text};
 
 struct Kind {
     key: &'static str,
@@ -14,7 +14,15 @@ struct Kind {
     priority: Priority,
     /// What such a device reports.
     reports: &'static str,
-    is_one: fn(&TypeSeen) -> bool,
+    is_one: fn(&Sign<'_>) -> bool,
+}
+
+/// A type of event that a device gives.
+struct Sign<'a> {
+    example: &'a Event,
+    /// What follows the last colon.
+    word: &'a str,
+    highest: Option<f64>,
 }
 
 const KINDS: [Kind; 5] = [
@@ -25,7 +33,7 @@ const KINDS: [Kind; 5] = [
         message: "{device} is wet",
         priority: Priority::Critical,
         reports: "water",
-        is_one: |seen| ["wet", "leak", "dry"].contains(&seen.word()),
+        is_one: |seen| ["wet", "leak", "dry"].contains(&seen.word),
     },
     Kind {
         key: "smoke",
@@ -34,7 +42,7 @@ const KINDS: [Kind; 5] = [
         message: "{device} has detected smoke",
         priority: Priority::Critical,
         reports: "smoke",
-        is_one: |seen| seen.word() == "smoke" && seen.values.is_some(),
+        is_one: |seen| seen.word == "smoke" && seen.highest.is_some(),
     },
     Kind {
         key: "door",
@@ -43,7 +51,7 @@ const KINDS: [Kind; 5] = [
         message: "{device} has been left open",
         priority: Priority::Normal,
         reports: "a door",
-        is_one: |seen| seen.example.has_tag("door") && ["open", "closed"].contains(&seen.word()),
+        is_one: |seen| seen.example.has_tag("door") && ["open", "closed"].contains(&seen.word),
     },
     Kind {
         key: "battery",
@@ -54,8 +62,8 @@ const KINDS: [Kind; 5] = [
         reports: "a battery",
         // Volts would always be low.
         is_one: |seen| {
-            seen.word() == "battery"
-                && seen.values.is_some_and(|values| (5.0..=100.0).contains(&values.highest))
+            seen.word == "battery"
+                && seen.highest.is_some_and(|highest| (5.0..=100.0).contains(&highest))
         },
     },
     Kind {
@@ -65,14 +73,22 @@ const KINDS: [Kind; 5] = [
         message: "{device} has gone silent",
         priority: Priority::Normal,
         reports: "signs of life",
-        is_one: |seen| seen.word() == "seen",
+        is_one: |seen| seen.word == "seen",
     },
 ];
 
 /// Each with an event that it reads.
-pub fn suggest(survey: &Survey) -> Vec<(Suggestion, &Event)> {
+pub fn suggest<'a>(survey: &'a Survey, promised: &'a [Event]) -> Vec<(Suggestion, &'a Event)> {
+    let seen =
+        survey.types.iter().map(|seen| (&seen.example, seen.values.map(|values| values.highest)));
+    let all = seen.chain(promised.iter().map(|event| (event, event.value)));
+    let signs: Vec<Sign<'_>> = all
+        .filter_map(|(example, highest)| {
+            Some(Sign { example, word: stem_and_word(&example.event_type)?.1, highest })
+        })
+        .collect();
     let of_kind = |kind: &Kind| {
-        let types = || survey.types.iter().filter(|seen| (kind.is_one)(seen));
+        let types = || signs.iter().filter(|seen| (kind.is_one)(seen));
         let devices: BTreeSet<&str> =
             types().filter_map(|seen| device_of(&seen.example.event_type)).collect();
         let verb = if devices.len() == 1 { "reports" } else { "report" };
@@ -89,7 +105,7 @@ pub fn suggest(survey: &Survey) -> Vec<(Suggestion, &Event)> {
         };
         Some((
             Suggestion { key: format!("any/{}", kind.key), contract, why },
-            &types().next()?.example,
+            types().next()?.example,
         ))
     };
     KINDS.iter().filter_map(of_kind).collect()

@@ -6,12 +6,11 @@ mod survey;
 mod tests;
 mod usual;
 
-use std::ops::Range;
 use std::sync::Arc;
 
-use self::survey::Survey;
+pub use self::survey::Survey;
 use crate::engine::Definition;
-use crate::model::{ContractSpec, Event, History, Millis, StoreResult, Time, TimeZone};
+use crate::model::{ContractSpec, Event, Millis};
 
 /// How much history is looked at.
 pub const SPAN: Millis = Millis::DAY.times(30);
@@ -25,20 +24,18 @@ pub struct Suggestion {
 }
 
 /// Those from the kinds of device come first, and then those with the most evidence. None is about
-/// what one of `contracts` already reads.
+/// what one of `contracts` already reads. `promised` are events that devices say they will give.
 pub fn suggest(
-    history: &dyn History,
-    range: Range<Time>,
-    zone: &TimeZone,
+    survey: &Survey,
+    promised: &[Event],
     contracts: &[Arc<Definition>],
-) -> StoreResult<Vec<Suggestion>> {
-    let survey = Survey::of(history, range, zone)?;
+) -> Vec<Suggestion> {
     let reads = |contract: &Definition, event: &Event| {
         contract.rule.named_selectors(false).iter().any(|one| one.pattern.matches(event))
     };
     let mut suggestions = Vec::new();
     let mut taken: Vec<Arc<Definition>> = contracts.to_vec();
-    for (suggestion, example) in kinds::suggest(&survey) {
+    for (suggestion, example) in kinds::suggest(survey, promised) {
         let covers = |one: &Arc<Definition>| {
             one.rule.scope.is_some()
                 && one.rule.trigger().is_some() == suggestion.contract.conditions.contains("EXPECT")
@@ -55,9 +52,9 @@ pub fn suggest(
     let selectors = taken.iter().flat_map(|one| one.rule.named_selectors(false));
     let watched: Vec<_> = selectors.filter(|one| !kinds::is_any_event(&one.pattern)).collect();
     let is_new = |example: &Event| !watched.iter().any(|one| one.pattern.matches(example));
-    let usual = usual::suggest(&survey).into_iter().filter(|(_, example)| is_new(example));
+    let usual = usual::suggest(survey).into_iter().filter(|(_, example)| is_new(example));
     suggestions.extend(usual.map(|(suggestion, _)| suggestion));
     // An event's name may be one that no contract can be named after.
     suggestions.retain(|one| Definition::parse(0, one.contract.clone()).is_ok());
-    Ok(suggestions)
+    suggestions
 }

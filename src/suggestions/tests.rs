@@ -1,4 +1,5 @@
 use super::*;
+use crate::model::{Time, TimeZone};
 use crate::store::{self, Commit};
 
 const START: Time = Time(1_736_899_200_000);
@@ -30,9 +31,11 @@ fn suggested(days: i64, rules: &[&str]) -> Vec<String> {
         .iter()
         .map(|rule| Arc::new(Definition::parse(1, ContractSpec::new("Own", *rule)).unwrap()))
         .collect();
-    let found =
-        suggest(disk.store(), START..START + Millis::DAY.times(days), &TimeZone::UTC, &contracts)
-            .unwrap();
+    let found = suggest(
+        &Survey::of(disk.store(), START..START + Millis::DAY.times(days), &TimeZone::UTC).unwrap(),
+        &[],
+        &contracts,
+    );
     found.into_iter().map(|one| format!("{} | {}", one.contract.conditions, one.why)).collect()
 }
 

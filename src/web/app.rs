@@ -5,6 +5,7 @@ use std::sync::Arc;
 use tokio::sync::Semaphore;
 
 use super::ApiError;
+use super::suggestions::Suggestions;
 use crate::access::Access;
 use crate::devices::Devices;
 use crate::mqtt::Mqtt;
@@ -26,6 +27,7 @@ pub struct App {
     pub sensors: Sensors,
     pub devices: Devices,
     pub notifier: Notifier,
+    pub suggestions: Arc<Suggestions>,
 }
 
 impl App {

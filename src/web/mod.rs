@@ -37,6 +37,7 @@ pub use live::LiveStream;
 pub use paging::{Page, Paging};
 pub use retired::serve_retired;
 pub use scopes::{Admin, Ingester, Reader};
+pub use suggestions::Suggestions;
 pub use visitor::Visitor;
 
 /// Serves until `tasks` stops, and then lets the requests under way finish.

@@ -1,20 +1,31 @@
 //! The suggestions that are on offer, for the API and the page.
 
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
 use serde::Serialize;
+use tokio::sync::{Mutex, oneshot, watch};
 use utoipa::ToSchema;
 
 use super::{ApiError, App, backtest};
 use crate::language;
-use crate::model::{ContractSpec, Millis, text};
-use crate::store::{RecordWrite, Table};
-use crate::suggestions::{self, Suggestion};
+use crate::model::{ContractSpec, Millis, Time, text};
+use crate::store::{Head, RecordWrite, Table};
+use crate::suggestions::{self, Suggestion, Survey};
+use crate::tasks::Tasks;
 
 const DISMISSED: Table = Table("dismissed_suggestions");
 /// Each has a backtest, so the next ones come when these are accepted or dismissed.
 const MOST_OFFERED: usize = 12;
 const KEY_CHARS: usize = 300;
 
-#[derive(Serialize, ToSchema)]
+/// How old the figures may be on a page that is about something else.
+const FRESH_ENOUGH: Millis = Millis::HOUR.times(6);
+/// Such a page waits this long for them, and is otherwise told when they are ready.
+const BRIEF_WAIT: Duration = Duration::from_millis(400);
+
+#[derive(Clone, PartialEq, Serialize, ToSchema)]
 #[schema(as = Suggestion)]
 pub struct Offer {
     /// For dismissing it.
@@ -29,41 +40,95 @@ pub struct Offer {
     pub violated: u64,
 }
 
-async fn undismissed(app: &App) -> Result<Vec<Suggestion>, ApiError> {
-    let (end, zone) = (app.pipeline.now() + Millis(1), app.pipeline.zone());
-    let contracts = app.pipeline.definitions().borrow().clone();
-    app.read(move |store| {
-        let dismissed: Vec<(String, bool)> = store.records(DISMISSED)?;
-        let mut found =
-            suggestions::suggest(store, end - suggestions::SPAN..end, &zone, &contracts)?;
-        found.retain(|one| {
-            dismissed.iter().all(|(key, _)| *key != one.key)
-                && contracts.iter().all(|own| own.spec.name != one.contract.name)
-        });
-        Ok(found)
-    })
-    .await
+pub type Offers = Arc<Vec<Offer>>;
+
+/// Reading a month of history takes seconds on a Pi, so what was found is kept.
+pub struct Suggestions {
+    tasks: Tasks,
+    findings: Mutex<Option<Findings>>,
+    latest: watch::Sender<Offers>,
 }
 
-pub async fn offers(app: &App) -> Result<Vec<Offer>, ApiError> {
-    let mut offers = Vec::new();
-    // From before history, a daily check would fail on every day.
-    let since =
-        app.pipeline.store().head().oldest.max(Some(app.pipeline.now() - suggestions::SPAN));
-    for Suggestion { key, contract, why } in undismissed(app).await?.into_iter().take(MOST_OFFERED)
-    {
-        let rule = language::parse(&contract.conditions).map_err(ApiError::internal)?;
-        let tried = backtest::run(app, contract.clone(), since, None).await?;
-        let reading = language::reading(&rule, contract.frequency);
-        offers.push(Offer {
-            key,
-            contract,
-            reading,
-            why,
-            kept: tried.kept,
-            violated: tried.violated,
-        });
+struct Findings {
+    at: Time,
+    head: Head,
+    survey: Survey,
+    /// How often each rule was kept and violated.
+    backtests: HashMap<String, (u64, u64)>,
+}
+
+impl Suggestions {
+    pub fn new(tasks: Tasks) -> Self {
+        Self { tasks, findings: Mutex::default(), latest: watch::Sender::default() }
     }
+
+    pub fn changes(&self) -> watch::Receiver<Offers> {
+        self.latest.subscribe()
+    }
+}
+
+/// With figures that take in every event so far.
+pub async fn offers(app: &App) -> Result<Offers, ApiError> {
+    work_out(app, &mut *app.suggestions.findings.lock().await, true).await
+}
+
+/// The offers for a page that cannot wait for them.
+pub async fn at_a_glance(app: &App) -> Offers {
+    let (own, (working, work)) = (app.clone(), oneshot::channel::<()>());
+    app.suggestions.tasks.spawn_until_stopped("suggestions", async move {
+        let _working = working;
+        if let Ok(mut findings) =
+            tokio::time::timeout(BRIEF_WAIT, own.suggestions.findings.lock()).await
+        {
+            // The page of suggestions says what went wrong.
+            let _ = work_out(&own, &mut findings, false).await;
+        }
+    });
+    let _ = tokio::time::timeout(BRIEF_WAIT, work).await;
+    app.suggestions.latest.borrow().clone()
+}
+
+async fn work_out(
+    app: &App,
+    kept: &mut Option<Findings>,
+    exactly: bool,
+) -> Result<Offers, ApiError> {
+    let (now, head, zone) = (app.pipeline.now(), app.pipeline.store().head(), app.pipeline.zone());
+    let is_fresh = |old: &Findings| {
+        let allowed = if exactly { 0 } else { old.head.events_stored / 10 };
+        head.last_event - old.head.last_event <= allowed && now - old.at < FRESH_ENOUGH
+    };
+    let range = now - suggestions::SPAN..now + Millis(1);
+    let findings = match kept.take().filter(is_fresh) {
+        Some(findings) => findings,
+        None => {
+            let survey = app.read(move |store| Survey::of(store, range, &zone)).await?;
+            Findings { at: now, head, survey, backtests: HashMap::new() }
+        }
+    };
+    let Findings { survey, backtests, .. } = kept.insert(findings);
+    let contracts = app.pipeline.definitions().borrow().clone();
+    let dismissed: Vec<(String, bool)> = app.read(|store| store.records(DISMISSED)).await?;
+    let mut found = suggestions::suggest(survey, &app.devices.promised_events(), &contracts);
+    found.retain(|one| {
+        dismissed.iter().all(|(key, _)| *key != one.key)
+            && contracts.iter().all(|own| own.spec.name != one.contract.name)
+    });
+    // From before history, a daily check would fail on every day.
+    let since = head.oldest.filter(|oldest| *oldest < now).max(Some(now - suggestions::SPAN));
+    let mut offers = Vec::new();
+    for Suggestion { key, contract, why } in found.into_iter().take(MOST_OFFERED) {
+        if !backtests.contains_key(&contract.conditions) {
+            let tried = backtest::run(app, contract.clone(), since, None).await?;
+            backtests.insert(contract.conditions.clone(), (tried.kept, tried.violated));
+        }
+        let (kept, violated) = backtests[&contract.conditions];
+        let rule = language::parse(&contract.conditions).map_err(ApiError::internal)?;
+        let reading = language::reading(&rule, contract.frequency);
+        offers.push(Offer { key, contract, reading, why, kept, violated });
+    }
+    let offers = Arc::new(offers);
+    app.suggestions.latest.send_if_modified(|old| std::mem::replace(old, offers.clone()) != offers);
     Ok(offers)
 }
 

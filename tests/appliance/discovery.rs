@@ -151,3 +151,21 @@ fn home_assistants_and_tasmotas_announcements_are_read_and_bad_ones_are_listed_w
     ];
     assert_eq!(events(&appliance, 7), expected);
 }
+
+#[test]
+fn a_listed_device_shows_its_value_and_once_watched_reads_a_log_and_is_suggested_for() {
+    let broker = Mosquitto::start();
+    let (appliance, client) = (Appliance::with_broker(&broker), broker.client());
+    let config = json!({"stat_t": "cellar/water", "dev_cla": "moisture", "dev": {"ids": "c1", "name": "Cellar"}});
+    client.publish_retained("cellar/water", "OFF");
+    client.publish_retained("homeassistant/binary_sensor/c1/config", config.to_string());
+    listed(&appliance, |all| all.len() == 1 && all[0]["signals"][0]["last_value"] == "dry");
+    assert_eq!(appliance.event_types(), [""; 0]);
+
+    appliance.post("devices/watch", json!({"all": true})).expect(200);
+    let keys = appliance.list("suggestions").into_iter().map(|mut offer| offer["key"].take());
+    assert_eq!(keys.collect::<Vec<_>>(), ["any/silent", "any/leak"]);
+    let import = appliance.request(reqwest::Method::POST, "import");
+    crate::support::Answer::of(import.body("2025-01-15T18:00:00Z cellar/water ON\n")).expect(200);
+    assert_eq!(appliance.event_types()[..2], ["cellar:wet", "cellar:seen"]);
+}

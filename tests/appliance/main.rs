@@ -15,6 +15,7 @@ mod docs;
 mod durability;
 mod layout;
 mod limits;
+mod message_logs;
 mod mqtt;
 mod notify;
 mod openapi;

@@ -4,8 +4,8 @@ import { createServer } from "node:http";
 import { json } from "node:stream/consumers";
 import { test } from "node:test";
 
-import { waitUntil } from "./support/appliance.js";
-import { audit, fill, open, press, see } from "./support/browser.js";
+import { freePort, startMosquitto, waitUntil } from "./support/appliance.js";
+import { PASSWORD, audit, fill, open, press, see } from "./support/browser.js";
 
 test("a sensor is added from a preset, after listening to its topic", async (t) => {
   const { page, api, publish, list } = await open(t);
@@ -13,6 +13,7 @@ test("a sensor is added from a preset, after listening to its topic", async (t) 
   await page.goto("/sensors");
   await fill(page, { preset: "zigbee2mqtt_contact", name: "Porch" });
   await press(page, "Continue");
+  await page.locator("form[data-ready]").waitFor();
   await press(page, "Listen");
   await waitUntil("a live payload", async () => {
     await publish("zigbee2mqtt/Porch", '{"battery":96}');
@@ -21,6 +22,9 @@ test("a sensor is added from a preset, after listening to its topic", async (t) 
   await see(page, '"battery":97', "#heard");
   await see(page, "porch:open", "#heard");
   await audit(page);
+  await publish("zigbee2mqtt/Porch", '{"contact":true}');
+  await see(page, "porch:closed", "#heard");
+  await press(page, "Stop");
   assert.deepEqual([await list("sensors"), await list("events")], [[], []]);
 
   await api("contracts", { name: "Shut", conditions: "porch:open EXPECT porch:closed WITHIN 1h" });
@@ -95,28 +99,44 @@ test("a token is shown once, works, and is revoked", async (t) => {
   assert.equal((await fetch(`${url}/hook/${secret}/press`)).status, 401);
 });
 
-test("twelve announced doors are held to three contracts in five clicks", async (t) => {
-  const { page, publish, list } = await open(t);
+test("from a first start, twelve doors are held to three contracts in five clicks", async (t) => {
+  const { page, publish, list } = await open(t, { stranger: true, broker: await startMosquitto(t) });
   const contact = { type: "binary", name: "contact", property: "contact", access: 1 };
-  const battery = { type: "numeric", name: "battery", property: "battery", access: 1 };
+  const battery = { type: "numeric", name: "battery", property: "battery", access: 1, unit: "%" };
   const definition = { exposes: [{ ...contact, value_on: false, value_off: true }, battery] };
   const names = Array.from({ length: 12 }, (_, number) => `Door ${number}`);
   const doors = names.map((name) => ({ ieee_address: name, friendly_name: name, definition }));
   await publish("zigbee2mqtt/bridge/devices", JSON.stringify(doors), "--retain");
-  await waitUntil("a live value", async () => {
-    for (const name of names) await publish(`zigbee2mqtt/${name}`, '{"contact":true,"battery":90}');
-    return (await list("devices")).filter((door) => door.last_seen).length === 12;
-  });
+
   await page.goto("/");
-  await page.getByRole("link", { name: "devices", exact: true }).click();
-  await see(page, "door_11:open");
-  await audit(page);
+  await fill(page, { password: PASSWORD, confirm: PASSWORD });
+  await page.locator("button.primary").click();
+  await see(page, "Found 12 devices");
   await press(page, "Watch all");
   for (const name of ["door left open", "low battery", "silent device"]) {
     await press(page, `Accept Any ${name}`);
+    await see(page, `Any ${name}`, "#contracts");
   }
-  await see(page, "Nothing to suggest");
+
+  await page.goto("/devices");
+  for (const name of names) await publish(`zigbee2mqtt/${name}`, '{"contact":true,"battery":90}');
+  await see(page, "90 %", "#device-door_11");
+  await audit(page);
   for (const { id } of await list("contracts")) {
     assert.equal((await list(`contracts/${id}/devices`)).length, 12);
   }
+});
+
+test("a broker is saved only once its test has passed", async (t) => {
+  const { page, api } = await open(t);
+  await page.goto("/broker");
+  await fill(page, { url: `127.0.0.1:${await freePort()}` });
+  await press(page, "Test and save");
+  await see(page, "Check that it is running", "#outcome");
+  await audit(page);
+  assert.equal((await api("broker")).url, null);
+  const url = `mqtt://127.0.0.1:${await startMosquitto(t)}`;
+  await fill(page, { url });
+  await press(page, "Test and save");
+  await see(page, `Connected to ${url}`, "#standing");
 });

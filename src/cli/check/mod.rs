@@ -4,7 +4,8 @@ mod report;
 mod warnings;
 
 use std::convert::Infallible;
-use std::path::PathBuf;
+use std::io::Read;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use foldhash::HashSet;
@@ -20,15 +21,22 @@ use crate::language::Rule;
 use crate::model::{
     ContractSpec, Event, Invalid, Locality, Pattern, Time, TimeZone, find_zone, text,
 };
+use crate::mqtt::{EventTopics, Topics};
+use crate::sensors::{self, SensorSpec};
+
+const MOST_SENSOR_BYTES: u64 = 16 << 20;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
     /// A JSON array of contracts, or one; - is standard input
     #[arg(long, value_name = "FILE")]
     contracts: PathBuf,
-    /// JSON Lines, a JSON array or CSV; - is standard input
+    /// JSON Lines, a JSON array, CSV, or a log from mosquitto_sub; - is standard input
     #[arg(long, value_name = "FILE")]
     events: PathBuf,
+    /// The sensors that make events of a log from mosquitto_sub, as JSON or a settings file
+    #[arg(long, value_name = "FILE")]
+    sensors: Option<PathBuf>,
     /// Judge what falls due up to and including this time [default: that of the last event]
     #[arg(long, value_name = "TIME")]
     until: Option<String>,
@@ -71,6 +79,14 @@ pub fn run(args: Args) -> Result<ExitCode, Failure> {
     report.finish()
 }
 
+fn read_sensors(path: &Path) -> Result<Vec<SensorSpec>, Failure> {
+    let mut bytes = Vec::new();
+    input::open(path)?.take(MOST_SENSOR_BYTES).read_to_end(&mut bytes).map_err(Failure::failed)?;
+    files::decode_text(&bytes)
+        .and_then(|text| sensors::read_sensors(&text))
+        .map_err(input::refusal_of(path))
+}
+
 fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.trim().is_empty())
 }
@@ -94,8 +110,17 @@ impl Args {
         let mut selectors = contracts.iter().flat_map(|(_, rule)| rule.selectors(false));
         let selects_tags = selectors.any(|one| matches!(one.pattern, Pattern::Tag(_)));
         let (refusal, mut events) = (input::refusal_of(&self.events), Vec::new());
-        let mut log =
-            Log::open(input::open(&self.events)?, &self.reading, zone).map_err(&refusal)?;
+        let sensors = self.sensors.as_deref().map(read_sensors).transpose()?.unwrap_or_default();
+        let tested: Vec<_> = contracts.iter().flat_map(|(_, rule)| rule.comparisons()).collect();
+        let topics =
+            Topics::new(&variable("SENTINEL_MQTT_PREFIX").unwrap_or("sentinel".to_owned()))?;
+        let readers = || {
+            let mut readers = sensors::message_readers(&sensors, &tested);
+            readers.push(Box::new(EventTopics(topics.clone())));
+            readers
+        };
+        let log = Log::open(input::open(&self.events)?, &self.reading, zone).map_err(&refusal)?;
+        let mut log = log.through(&readers);
         let notes = log.read::<Infallible>(&mut |mut event| {
             (event.description, event.key) = (None, None);
             if !selects_tags && !event.has_tag(Event::DELAYED_TAG) {

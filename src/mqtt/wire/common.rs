@@ -103,6 +103,8 @@ pub enum Fault {
     HungUp,
     #[error("it sent a packet of {0} bytes, over the limit of 16 MB")]
     Oversize(usize),
+    #[error("it refused a message as too large")]
+    TooLarge,
 }
 
 impl From<io::Error> for Fault {

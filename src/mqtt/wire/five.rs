@@ -12,6 +12,7 @@ use super::common::{self, Caller, Delivery, Events, Fault, Signal, Signals, Welc
 use crate::mqtt::message::Message;
 
 pub const QOS: QoS = QoS::AtLeastOnce;
+const PACKET_TOO_LARGE: u8 = 149;
 
 pub fn open(caller: &Caller<'_>, network: NetworkOptions) -> (AsyncClient, Signals) {
     let address = caller.address;
@@ -107,6 +108,10 @@ fn fault(error: ConnectionError) -> Fault {
             StateError::Deserialization(PacketError::PayloadSizeLimitExceeded {
                 pkt_size, ..
             }) => Fault::Oversize(pkt_size),
+            // Mosquitto puts this reason in a PUBACK, where the standard and rumqttc do not allow it.
+            StateError::Deserialization(PacketError::InvalidConnectReturnCode(
+                PACKET_TOO_LARGE,
+            )) => Fault::TooLarge,
             error => Fault::Broken(error.to_string()),
         },
         _ => Fault::Broken("it answered out of turn".to_owned()),

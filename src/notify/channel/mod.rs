@@ -26,13 +26,11 @@ use super::wording::Letter;
 use crate::model::{
     Invalid, Millis, Priority, fields_of, from_json_object, from_json_value, limits, text,
 };
-use crate::secrets;
-use crate::tls::{self, Trust};
+use crate::{secrets, tls};
 
 pub type ChannelId = u64;
 
 const LONGEST_TIMEOUT: Millis = Millis::MINUTE.times(5);
-const CA_CHARS: usize = 32 * 1024;
 
 /// The fields of a channel that its owner sets. Secrets are never read back: leave one out to
 /// keep it, or give empty text to remove it.
@@ -193,15 +191,7 @@ fn check_connection(ca: &mut Option<String>, timeout: Option<Millis>) -> Result<
         let message = format!("`timeout` must be from 1s to {LONGEST_TIMEOUT}.");
         return Err(Invalid::field("timeout", message));
     }
-    *ca = text::optional(ca.as_deref());
-    if let Some(pem) = ca {
-        text::at_most("ca", pem, CA_CHARS)?;
-        if pem.contains("PRIVATE KEY") {
-            let message = "`ca` holds a private key. Give only the authority's certificate.";
-            return Err(Invalid::field("ca", message));
-        }
-        tls::client_config(Trust::Only(pem.as_bytes())).map_err(|error| error.in_field("ca"))?;
-    }
+    *ca = tls::checked_ca(ca.as_deref())?;
     Ok(())
 }
 
@@ -217,7 +207,7 @@ async fn off_runtime<T: Send + 'static>(
 /// A failure to connect or to be answered. `address` names the fields that say where to.
 fn unreachable(cause: &str, address: &str) -> Failure {
     let cure = if cause.contains("certificate") {
-        format!("Check {address}, and the clock, or give the server's authority as `ca`")
+        tls::certificate_cure(cause, "ca")
     } else if cause.contains("corrupt message") {
         format!("It does not speak TLS there. Check {address}")
     } else {

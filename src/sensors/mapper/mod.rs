@@ -7,6 +7,7 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
+use super::change::is_worth_an_event;
 use super::mapping::{self, First, Mapping, When};
 use super::payload::{self, Value};
 use crate::model::{Event, Millis, Selector, Time, TimeZone, device_of, find_zone};
@@ -328,24 +329,13 @@ impl Mapper {
             };
         };
         let since = Millis(seen.at.saturating_sub(last.at).saturating_abs());
-        let change = seen.number.zip(last.number).map(|(now, before)| (now - before).abs());
-        // However small, a step across a rule's limit must be seen.
-        let crosses = |rule: &Selector| {
-            event.is_some_and(|event| rule.pattern.matches(event))
-                && rule
-                    .comparison
-                    .is_some_and(|test| test.holds(seen.number) != test.holds(last.number))
-        };
+        let is_small =
+            |((event, before), least)| !is_worth_an_event(event, before, least, &self.tested);
         if (seen.key == last.key || last.earlier.contains(&seen.key)) && when == When::Change {
             Err(PassedOver::Unchanged)
         } else if seen.key == last.key && repeat_gap.is_some_and(|gap| since < gap) {
             Err(PassedOver::Repeat)
-        // The allowance lets 0.3 - 0.2 count as 0.1.
-        } else if change
-            .zip(min_change)
-            .is_some_and(|(change, least)| change < least * (1.0 - 1e-9))
-            && !self.tested.iter().any(crosses)
-        {
+        } else if event.zip(last.number).zip(min_change).is_some_and(is_small) {
             Err(PassedOver::SmallChange)
         } else {
             Ok(())

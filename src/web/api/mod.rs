@@ -2,6 +2,7 @@
 
 mod backtest;
 pub mod backup;
+pub mod broker;
 mod contracts;
 mod devices;
 mod events;
@@ -42,6 +43,7 @@ fn described_routes() -> OpenApiRouter<App> {
         notifications::routes(),
         tokens::routes(),
         preferences::routes(),
+        broker::routes(),
         status::routes(),
         transfer::routes(),
         backup::routes(),

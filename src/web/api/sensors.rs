@@ -11,7 +11,9 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use crate::model::Millis;
-use crate::sensors::{Heard, PRESETS, Preset, PresetView, SensorError, SensorSpec, SensorView};
+use crate::sensors::{
+    Heard, PRESETS, Preset, PresetView, SensorError, SensorSpec, SensorView, first_heard,
+};
 use crate::web::{Admin, ApiError, App, Json, Page, Paging, Path, Query, Reader, created};
 
 const USUAL_LISTEN: Duration = Duration::from_secs(10);
@@ -137,5 +139,7 @@ async fn listen(
     Json(definition): Json<Value>,
 ) -> Result<Json<Page<Heard>>, ApiError> {
     let longest = listening.timeout.map_or(USUAL_LISTEN, Millis::to_std).min(LONGEST_LISTEN);
-    Ok(Json(Page::whole(app.sensors.listen(definition, longest, MOST_HEARD).await?)))
+    Ok(Json(Page::whole(
+        first_heard(app.sensors.listen(definition).await?, longest, MOST_HEARD).await,
+    )))
 }

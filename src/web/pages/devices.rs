@@ -5,6 +5,7 @@ use axum::response::Response;
 
 use super::kit::{Clock, Form, Icon, Layout, Notice, Visit};
 use super::live::Topic;
+use super::suggestions::OfferList;
 use crate::devices::DeviceView;
 use crate::web::ApiError;
 
@@ -13,17 +14,15 @@ use crate::web::ApiError;
 struct DevicesPage<'a> {
     clock: &'a Clock,
     devices: Vec<DeviceView>,
-    watched: usize,
+    unwatched: usize,
+    offers: OfferList,
 }
 
 pub async fn show(visit: Visit) -> Layout {
-    let devices = visit.app.devices.list();
-    let watched = devices.iter().filter(|device| device.watched).count();
-    visit.live_page(
-        Topic::Events,
-        "Devices",
-        &DevicesPage { clock: &visit.clock, devices, watched },
-    )
+    let (devices, (_, unwatched)) = (visit.app.devices.list(), visit.app.devices.counts());
+    let offers = OfferList::card(&visit).await;
+    let page = DevicesPage { clock: &visit.clock, devices, unwatched, offers };
+    visit.live_page(Topic::Devices, "Devices", &page)
 }
 
 pub async fn change(visit: Visit, form: Form) -> Result<Response, ApiError> {
@@ -32,6 +31,5 @@ pub async fn change(visit: Visit, form: Form) -> Result<Response, ApiError> {
         Some(name) => devices.unwatch(name.to_owned()).await?,
         None => devices.watch(form.filled("watch").map(|name| vec![name.to_owned()])).await?,
     }
-    let is_all = form.filled("stop").or(form.filled("watch")).is_none();
-    Ok(Notice::SAVED.redirect(if is_all { "/contracts/suggestions" } else { "/devices" }))
+    Ok(Notice::SAVED.redirect(form.filled("back").unwrap_or("/devices")))
 }

@@ -12,6 +12,7 @@ use tokio::time::Instant;
 use crate::engine::Definition;
 use crate::pipeline::{Intake, Statuses};
 use crate::store::Head;
+use crate::web::suggestions::Offers;
 use crate::web::{App, LiveStream, Query};
 
 /// The pause after a change, which doubles for as long as changes keep coming.
@@ -23,20 +24,22 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(4);
 pub enum Topic {
     Events,
     Verdicts,
+    /// Events, and whatever a device says.
+    Devices,
 }
 
 impl Topic {
     /// A number that moves with each change on this topic.
     fn version(self, head: &Head) -> u64 {
         match self {
-            Self::Events => head.last_event + head.last_verdict,
+            Self::Events | Self::Devices => head.last_event + head.last_verdict,
             Self::Verdicts => head.last_verdict,
         }
     }
 
     /// For a page that shows the log as far as `head`.
     pub fn stream_url(self, head: &Head) -> String {
-        let name = if self == Self::Events { "events" } else { "verdicts" };
+        let name = format!("{self:?}").to_lowercase();
         format!("/live?topic={name}&seen={}", self.version(head))
     }
 }
@@ -62,6 +65,8 @@ pub async fn stream(
         intake: pipeline.intake(),
         connections: app.mqtt.connections(),
         messages: app.notifier.changes(),
+        devices: app.devices.changes(),
+        suggestions: app.suggestions.changes(),
         throttle: Throttle::default(),
     };
     live.respond(futures_util::stream::unfold(watcher, |mut watcher| async move {
@@ -79,6 +84,8 @@ struct Watcher {
     intake: Receiver<Intake>,
     connections: Receiver<u64>,
     messages: Receiver<()>,
+    devices: Receiver<()>,
+    suggestions: Receiver<Offers>,
     throttle: Throttle,
 }
 
@@ -93,12 +100,15 @@ impl Watcher {
             changed = self.intake.changed() => changed,
             changed = self.connections.changed() => changed,
             changed = self.messages.changed() => changed,
+            changed = self.suggestions.changed() => changed,
+            changed = self.devices.changed(), if self.topic == Topic::Devices => changed,
         }?;
         // One fetch of the page takes in everything that has changed so far.
         self.seen = self.topic.version(&self.head.borrow());
         self.definitions.mark_unchanged();
         self.statuses.mark_unchanged();
         self.messages.mark_unchanged();
+        self.devices.mark_unchanged();
         self.throttle.note_change();
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! The web UI. Each page has a handler here and a template in `templates/`.
 
+mod broker;
 mod charts;
 mod confirm;
 mod contracts;
@@ -44,9 +45,11 @@ pub fn routes() -> Router<App> {
         .route("/violations/acknowledge", post(violations::acknowledge_all))
         .route("/events", get(events::list).post(events::log))
         .route("/events/unreadable", get(events::unreadable))
+        .route("/broker", get(broker::show).post(broker::submit))
         .route("/devices", get(devices::show).post(devices::change))
         .route("/sensors", get(sensors::list))
         .route("/sensors/new", get(sensors::editor::new).post(sensors::editor::create))
+        .route("/sensors/listen", post(sensors::editor::keep_listening))
         .route("/sensors/{id}/edit", get(sensors::editor::edit).post(sensors::editor::update))
         .route("/sensors/{id}/delete", get(sensors::confirm_delete).post(sensors::delete))
         .route("/notifications", get(notifications::list))

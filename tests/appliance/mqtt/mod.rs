@@ -1,5 +1,6 @@
 //! MQTT, through a real Mosquitto and through the built-in broker.
 
+mod choosing;
 mod connecting;
 mod incoming;
 mod outgoing;

@@ -7,10 +7,12 @@ use smol_str::SmolStr;
 
 use super::progress::{Meter, Watched};
 use super::{ImportOptions, ImportReport, cut_short, wait};
-use crate::files::{Dedup, Log, Repeats, Stop};
+use crate::files::{Dedup, Log, MessageReaders, Repeats, Stop};
 use crate::model::text::counted;
 use crate::model::{Event, Invalid, Millis, limits};
+use crate::mqtt::EventTopics;
 use crate::pipeline::{Intake, Origin, Pipeline, Submission};
+use crate::sensors;
 use crate::web::{ApiError, App};
 
 const SAMPLE_EVENTS: usize = 10;
@@ -18,6 +20,18 @@ const SAMPLE_EVENTS: usize = 10;
 const BATCH_BYTES: usize = 256 * 1024;
 /// A sender's clock may be this far ahead of the appliance's.
 const CLOCK_LEEWAY: Millis = Millis::MINUTE.times(5);
+
+/// For a log of raw messages: the sensors and watched devices as they are now, for both passes.
+pub fn message_readers(app: &App) -> impl Fn() -> MessageReaders {
+    let sensors: Vec<_> = app.sensors.list().into_iter().map(|sensor| sensor.spec).collect();
+    let (tested, devices) = (app.pipeline.comparisons(), app.devices.message_reader());
+    move || {
+        let mut readers = sensors::message_readers(&sensors, &tested);
+        readers.push(Box::new(EventTopics(app.mqtt.topics().clone())));
+        readers.push(devices());
+        readers
+    }
+}
 
 pub fn import(
     app: &App,

@@ -111,7 +111,9 @@ async fn metered_import(
             contracts::import(&app, contracts, options)?
         } else {
             let file = meter.watching(file).map_err(ApiError::internal)?;
-            events::import(&app, files::Log::open(file, &reading, &zone)?, options, &meter)?
+            let readers = events::message_readers(&app);
+            let log = files::Log::open(file, &reading, &zone)?.through(&readers);
+            events::import(&app, log, options, &meter)?
         };
         if !options.dry_run {
             tracing::info!(added = report.added, "Import: {}", report.summary);

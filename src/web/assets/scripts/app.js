@@ -82,3 +82,8 @@ const editor = document.getElementById("editor");
 if (editor instanceof HTMLFormElement) {
   import("./editor.js").then(({ enhanceEditor }) => enhanceEditor(editor));
 }
+
+const listen = document.getElementById("listen");
+if (listen instanceof HTMLButtonElement) {
+  import("./listen.js").then(({ enhanceListen }) => enhanceListen(listen));
+}

@@ -28,14 +28,24 @@ export function parsePage(html) {
 }
 
 /**
+ * @param {HTMLFormElement} form
+ * @param {HTMLElement | null} [submitter]
+ * @returns {URLSearchParams}
+ */
+export function formBody(form, submitter) {
+  const body = new URLSearchParams();
+  new FormData(form, submitter).forEach((value, name) => body.append(name, String(value)));
+  return body;
+}
+
+/**
  * Posts a form as the browser would, and gives the page that answers.
  * @param {HTMLFormElement} form
  * @param {{ submitter?: HTMLElement | null, step?: string, signal?: AbortSignal }} options
  * @returns {Promise<Document>}
  */
 export function postForm(form, { submitter, step, signal }) {
-  const body = new URLSearchParams();
-  new FormData(form, submitter).forEach((value, name) => body.append(name, String(value)));
+  const body = formBody(form, submitter);
   if (step) body.set("step", step);
   const url = submitter?.getAttribute("formaction") ?? form.getAttribute("action") ?? "";
   return fetchPage(url, { method: "POST", body, signal });

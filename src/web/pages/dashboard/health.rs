@@ -2,7 +2,7 @@
 
 use crate::web::App;
 use crate::web::pages::kit::{State, Tone, counted};
-use crate::web::pages::{notifications, sensors};
+use crate::web::pages::{broker, notifications, sensors};
 
 pub struct Health {
     pub name: &'static str,
@@ -19,7 +19,7 @@ pub fn gather(app: &App) -> Vec<Health> {
     let no_sensor = "None yet. Add one to hear from a door, a plug or a button.";
     let no_channel = "None yet, so nobody is told of a violation.";
     let parts = [
-        ("Broker", "/settings#connect", broker(app)),
+        ("Broker", "/broker", broker::standing(app)),
         ("Sensors", "/sensors", worst(sensors, "sensor", no_sensor)),
         ("Channels", "/notifications", worst(channels, "channel", no_channel)),
     ];
@@ -27,16 +27,6 @@ pub fn gather(app: &App) -> Vec<Health> {
         .into_iter()
         .map(|(name, link, (state, sentence))| Health { name, link, state, sentence })
         .collect()
-}
-
-fn broker(app: &App) -> (State, String) {
-    let status = app.mqtt.status();
-    let broker = if status.builtin.is_some() { "the built-in broker" } else { &status.broker };
-    match (status.connected, &status.last_error) {
-        (true, _) => (State::new(Tone::Good, "Connected"), format!("Connected to {broker}.")),
-        (false, None) => (State::new(Tone::Busy, "Connecting"), "Connecting.".to_owned()),
-        (false, Some(error)) => (State::new(Tone::Bad, "Not connected"), error.clone()),
-    }
 }
 
 fn worst(parts: Vec<(State, String)>, noun: &str, if_none: &str) -> (State, String) {

@@ -15,6 +15,7 @@ use super::contracts::{Phase, Summary};
 use super::events::QuickLog;
 use super::kit::{Clock, Icon, Layout, Prose, State, Tone, Visit, counted, grouped};
 use super::live::Topic;
+use super::suggestions::OfferList;
 use super::violations::FollowUp;
 use crate::engine::{ContractStatus, Definition, Outlook};
 use crate::model::{ContractId, Millis, Time, Verdict, VerdictKind};
@@ -35,6 +36,9 @@ struct DashboardPage<'a> {
     headline: (Tone, String),
     tally: String,
     first_steps: Option<FirstSteps>,
+    /// How many devices have announced themselves, while none is watched.
+    found: usize,
+    offers: OfferList,
     urgent: Vec<(Verdict, FollowUp)>,
     urgent_total: usize,
     due: Vec<Due>,
@@ -62,11 +66,16 @@ pub async fn show(visit: Visit) -> Result<Layout, ApiError> {
     let due = due_next(&visit, &contracts).await?;
     contracts.truncate(MOST_LISTED);
     let definitions = app.pipeline.definitions().borrow().clone();
+    let (watched, unwatched) = app.devices.counts();
     let page = DashboardPage {
         clock: &visit.clock,
         headline,
         tally,
-        first_steps: FirstSteps::read(&visit, &definitions).await?,
+        first_steps: FirstSteps::read(&visit, &definitions)
+            .await?
+            .filter(|_| watched + unwatched == 0),
+        found: if watched == 0 { unwatched } else { 0 },
+        offers: OfferList::card(&visit).await,
         urgent,
         urgent_total,
         due,
@@ -75,7 +84,11 @@ pub async fn show(visit: Visit) -> Result<Layout, ApiError> {
         quick_log: quick_log(&visit, &definitions),
         health,
     };
-    Ok(visit.live_page(Topic::Events, "Dashboard", &page))
+    Ok(visit.live_page(
+        if watched == 0 { Topic::Devices } else { Topic::Events },
+        "Dashboard",
+        &page,
+    ))
 }
 
 /// Habits come first, as they are what people log by hand, and what a sensor reports is left out.

@@ -20,7 +20,12 @@ impl Link {
     }
 
     fn leads_to(&self, path: &str) -> bool {
-        path.strip_prefix(self.path).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+        let section = match path.split('/').nth(1).unwrap_or_default() {
+            "sensors" | "broker" => "devices",
+            "verdicts" => "violations",
+            section => section,
+        };
+        !path.is_empty() && self.path[1..] == *section
     }
 }
 
@@ -37,7 +42,7 @@ const MENUS: [(&str, &[Link]); 2] = [
     (
         "upkeep",
         &[
-            Link::new("/sensors", "sensor", "Sensors"),
+            Link::new("/devices", "sensor", "Devices"),
             Link::new("/notifications", "bell", "Notifications"),
             Link::new("/settings", "sliders", "Settings"),
         ],

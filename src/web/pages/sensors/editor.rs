@@ -3,14 +3,16 @@
 use std::time::Duration;
 
 use askama::Template;
-use axum::response::{IntoResponse, Response};
+use axum::response::{IntoResponse, Response, sse};
+use futures_util::StreamExt;
+use futures_util::stream::BoxStream;
 use serde_json::{Map, Value, json};
 
 use super::HOME;
 use crate::model::{EventInput, Invalid};
-use crate::sensors::{Heard, Preset, SensorId};
+use crate::sensors::{Heard, Preset, SensorId, first_heard};
 use crate::web::pages::kit::{Form, Icon, Layout, Notice, Prose, Visit};
-use crate::web::{ApiError, Path};
+use crate::web::{ApiError, LiveStream, Path};
 
 const LISTEN_FOR: Duration = Duration::from_secs(10);
 const MOST_HEARD: usize = 20;
@@ -150,14 +152,44 @@ pub async fn update(visit: Visit, Path(id): Path<SensorId>, form: Form) -> Respo
     submit(&visit, Some(id), form).await
 }
 
+fn stored(visit: &Visit, id: Option<SensorId>) -> Value {
+    json!(id.and_then(|id| visit.app.sensors.get(id).ok()).map(|sensor| sensor.spec))
+}
+
+async fn listen(
+    visit: &Visit,
+    id: Option<SensorId>,
+    form: &Form,
+) -> Result<BoxStream<'static, Heard>, ApiError> {
+    let mut fields = definition(form, &stored(visit, id))?;
+    fields.extend(id.map(|id| ("id".to_owned(), id.into())));
+    Ok(visit.app.sensors.listen(fields.into()).await?)
+}
+
+#[derive(Template)]
+#[template(path = "sensors/heard.html")]
+struct HeardMessage<'a> {
+    message: &'a Heard,
+}
+
+/// Sends each message as a piece of HTML in a JSON string, until the browser hangs up.
+pub async fn keep_listening(
+    live: LiveStream,
+    visit: Visit,
+    form: Form,
+) -> Result<Response, ApiError> {
+    let piece = |message| {
+        sse::Event::default()
+            .data(json!(HeardMessage { message: &message }.to_string()).to_string())
+    };
+    Ok(live.respond(listen(&visit, None, &form).await?.map(piece)))
+}
+
 async fn submit(visit: &Visit, id: Option<SensorId>, form: Form) -> Response {
-    let sensors = &visit.app.sensors;
-    let stored = json!(id.and_then(|id| sensors.get(id).ok()).map(|sensor| sensor.spec));
+    let (sensors, stored) = (&visit.app.sensors, stored(visit, id));
     if form.has("step", "listen") {
         let listened = async {
-            let mut fields = definition(&form, &stored)?;
-            fields.extend(id.map(|id| ("id".to_owned(), id.into())));
-            Ok(sensors.listen(fields.into(), LISTEN_FOR, MOST_HEARD).await?)
+            Ok(first_heard(listen(visit, id, &form).await?, LISTEN_FOR, MOST_HEARD).await)
         };
         let heard = Some(listened.await);
         return SensorPage { heard, ..SensorPage::of(id, form) }.shown(visit).into_response();

@@ -31,7 +31,8 @@ impl Connect {
         let public_url = visit.app.pipeline.preferences().borrow().public_url.clone();
         let direct = format!("http://{}", visit.host);
         let own_host = Url::parse(&direct).ok().and_then(|url| url.host_str().map(str::to_owned));
-        let broker = mqtt.url.as_deref().and_then(|url| {
+        let chosen = visit.app.mqtt.choice().url;
+        let broker = chosen.as_ref().or(mqtt.url.as_ref()).and_then(|url| {
             Url::parse(url).ok().filter(Url::has_host).or(Url::parse(&format!("mqtt://{url}")).ok())
         });
         let local_only = broker.is_none() && mqtt.builtin_listen.ip().is_loopback();
@@ -55,8 +56,8 @@ impl Connect {
             broker_port: broker.as_ref().map_or(mqtt.builtin_listen.port(), port),
             local_only,
             prefix: mqtt.prefix.clone(),
-            username: mqtt.device_username.clone(),
-            password: mqtt.device_password.clone().filter(|_| shows_secrets),
+            username: mqtt.device_username.clone().filter(|_| chosen.is_none()),
+            password: mqtt.device_password.clone().filter(|_| shows_secrets && chosen.is_none()),
         }
     }
 }

@@ -1,20 +1,23 @@
 //! One TLS set-up for every outgoing connection.
 
+mod verifier;
+
 use std::path::Path;
 use std::sync::Arc;
 
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
-use rustls::{ClientConfig, RootCertStore};
+use rustls::ClientConfig;
 
-use crate::model::Invalid;
+pub use self::verifier::Verifier;
+use crate::model::{Invalid, text};
+
+const CA_CHARS: usize = 32 * 1024;
 
 /// Which certificate authorities a connection believes.
 #[derive(Debug, Clone, Copy)]
 pub enum Trust<'a> {
     /// The system's, or those that `SSL_CERT_FILE` names.
     System,
-    /// Only those in this PEM text.
+    /// Only those in this PEM text, and a server whose own certificate is in it.
     Only(&'a [u8]),
     /// None, for a client that speaks plain HTTP and need not pay for loading them.
     Nobody,
@@ -43,31 +46,42 @@ pub fn read_ca_file(path: &Path) -> Result<Vec<u8>, Invalid> {
     })
 }
 
-pub fn client_config(trust: Trust<'_>) -> Result<ClientConfig, Invalid> {
-    let mut roots = RootCertStore::empty();
-    match trust {
-        Trust::Nobody => {}
-        Trust::System => {
-            roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-        }
-        Trust::Only(pem) => {
-            roots.add_parsable_certificates(CertificateDer::pem_slice_iter(pem).flatten());
-            if roots.is_empty() {
-                return Err(Invalid::new(
-                    "The CA holds no certificate. Give PEM text that starts with -----BEGIN CERTIFICATE-----.",
-                ));
-            }
-        }
+/// Tidies the PEM text that a user gave as `ca`.
+pub fn checked_ca(given: Option<&str>) -> Result<Option<String>, Invalid> {
+    let Some(pem) = text::optional(given) else { return Ok(None) };
+    text::at_most("ca", &pem, CA_CHARS)?;
+    if pem.contains("PRIVATE KEY") {
+        return Err(Invalid::field("ca", "`ca` holds a private key. Give only the certificate."));
     }
-    #[expect(
-        deprecated,
-        reason = "ring lacks post-quantum key exchange, but cross-compiles with a C compiler alone"
-    )]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let builder = ClientConfig::builder_with_provider(provider)
+    Verifier::new(Trust::Only(pem.as_bytes())).map_err(|error| error.in_field("ca"))?;
+    Ok(Some(pem))
+}
+
+pub fn client_config(trust: Trust<'_>) -> Result<ClientConfig, Invalid> {
+    let verifier = Verifier::new(trust)?;
+    let builder = ClientConfig::builder_with_provider(verifier.provider.clone())
         .with_safe_default_protocol_versions()
         .map_err(|error| Invalid::new(format!("TLS cannot start: {error}.")))?;
-    Ok(builder.with_root_certificates(roots).with_no_client_auth())
+    Ok(builder
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(verifier))
+        .with_no_client_auth())
+}
+
+/// What to do about a certificate that was refused for this `cause`. `setting` names the trusted ones.
+pub fn certificate_cure(cause: &str, setting: &str) -> String {
+    let has = |words: &[&str]| words.iter().any(|word| cause.contains(word));
+    if has(&["UnsupportedCertVersion", "not valid for", "NotValidForName", "CaUsedAsEndEntity"]) {
+        format!(
+            "Give the server's own certificate as `{setting}`. Or make it a new one that names its \
+             host, with `openssl req -x509 -newkey rsa:2048 -noenc -days 3650 -subj /CN=HOST -addext \
+             subjectAltName=DNS:HOST -keyout server.key -out server.crt`, and give that"
+        )
+    } else if has(&["expired", "Expired", "not valid yet", "NotValidYet"]) {
+        "Check Sentinel's clock, or renew the certificate".to_owned()
+    } else {
+        format!("Give the server's own certificate, or its authority's, as `{setting}`")
+    }
 }
 
 /// An HTTP client that uses no proxy and follows no redirect, so that secrets go only where they were meant to.
