@@ -27,6 +27,8 @@ mod gpio;
 
 mod mqtt;
 
+mod by_hand;
+
 mod notify;
 mod sensors;
 

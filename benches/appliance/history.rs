@@ -14,7 +14,7 @@ use crate::support::{Appliance, TOKEN, unix_millis};
 const MILLION: u64 = 1_000_000;
 const BATCH: u64 = 1_000;
 const DAY: i64 = 86_400_000;
-const PAGES: [&str; 12] = [
+const PAGES: [&str; 14] = [
     "/",
     "/contracts",
     "/contracts/new",
@@ -23,6 +23,8 @@ const PAGES: [&str; 12] = [
     "/verdicts/9000",
     "/events",
     "/events?type=exercise",
+    "/events?type=reading_1&days=30",
+    "/events?type=door:open&days=30",
     "/violations",
     "/sensors",
     "/notifications",

@@ -22,6 +22,7 @@ pub use local::{LOCAL_TOKEN_FILE, LOCAL_URL_FILE, reset_password, write_private}
 pub use login::{SessionKey, Setup};
 pub use network::is_private;
 pub use password::SHORTEST_PASSWORD;
+pub use secret::generate as new_secret;
 pub use state::Access;
 pub use tokens::{NewToken, Token, TokenSpec};
 

@@ -7,6 +7,7 @@ use tokio::net::TcpListener;
 
 use super::{addresses, liveness};
 use crate::access::Access;
+use crate::by_hand::ByHand;
 use crate::mqtt::Mqtt;
 use crate::notify;
 use crate::pipeline::Pipeline;
@@ -47,7 +48,10 @@ impl Parts {
             sensor_tasks.clone(),
         )?;
         let devices = crate::devices::start(pipeline.clone(), mqtt.clone(), sensor_tasks.clone())?;
-        let notifier = notify::start(&settings, pipeline.clone(), mqtt.clone(), &followers)?;
+        let sources = (sensors.clone(), devices.clone());
+        let by_hand = ByHand::new(move |name| sources.0.give(name) || sources.1.give(name));
+        let notifier =
+            notify::start(&settings, pipeline.clone(), mqtt.clone(), by_hand.clone(), &followers)?;
         // Last, so that whoever wants messages has subscribed before the backlog comes.
         mqtt.start().await;
         let app = App {
@@ -58,6 +62,7 @@ impl Parts {
             sensors,
             devices,
             notifier,
+            by_hand,
             suggestions: Arc::new(web::Suggestions::new(web.clone())),
         };
         web::serve(listener, app.clone(), &web);

@@ -89,6 +89,11 @@ impl Devices {
         self.0.registry.lock().counts()
     }
 
+    /// Whether events of this type are a watched device's.
+    pub fn give(&self, event_type: &str) -> bool {
+        self.0.registry.lock().gives(event_type)
+    }
+
     /// An event of each type that the watched devices say they give.
     pub fn promised_events(&self) -> Vec<Event> {
         self.0.registry.lock().promised_events()

@@ -297,6 +297,16 @@ impl Registry {
         self.known.iter().filter(|(_, known)| known.watched)
     }
 
+    pub fn gives(&self, event_type: &str) -> bool {
+        let Some(device) = device_of(event_type) else { return false };
+        self.watched().any(|(_, known)| {
+            let gang = known.name.as_deref().and_then(|name| device.strip_prefix(name));
+            gang.is_some_and(|gang| {
+                gang.is_empty() || known.device.signals.iter().any(|one| one.gang == gang)
+            })
+        })
+    }
+
     /// How many devices are watched, and how many more "all" would add.
     pub fn counts(&self) -> (usize, usize) {
         let others = self.known.values().filter(|known| !known.watched && known.goes_with_all());

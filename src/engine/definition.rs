@@ -46,6 +46,16 @@ impl Definition {
         Ok(())
     }
 
+    /// An open contract's latest `count` due times, oldest first, and then its next.
+    pub fn due_times(&self, count: usize, now: Time, zone: &TimeZone) -> Option<Vec<Time>> {
+        let schedule = Schedule::of(&self.spec, zone)?;
+        let back =
+            std::iter::successors(Some(schedule.after(now)), |due| Some(schedule.before(*due)));
+        let mut times: Vec<Time> = back.take(count + 1).collect();
+        times.reverse();
+        Some(times)
+    }
+
     /// Whether `time` is its anchor, its next due time or an earlier one, and so moves nothing.
     pub fn is_on_schedule(&self, time: Time, now: Time, zone: &TimeZone) -> bool {
         Schedule::of(&self.spec, zone).is_none_or(|schedule| {

@@ -140,7 +140,7 @@ impl Engine {
         let (now, present) = (self.judge.now, self.judge.present());
         let instance = &mut self.instances[slot];
         let is_new_rule = carry_over(instance, old, now);
-        if is_new_rule || old.is_none_or(|old| !old.spec.enabled) {
+        if is_new_rule || old.is_none_or(|old| !old.spec.enabled || is_put_off(&old.spec, now)) {
             instance.begin_at(present);
         }
         instance.step_again(present);
@@ -273,7 +273,7 @@ fn carry_over(instance: &mut Instance, old: Option<&Definition>, now: Time) -> b
     let new = Arc::clone(&instance.definition);
     let is_new_rule =
         old.is_some_and(|old| !same_rule(&old.rule, &new.rule) || old.kind != new.kind);
-    if is_new_rule || !new.spec.enabled {
+    if is_new_rule || !new.spec.enabled || is_put_off(&new.spec, now) {
         instance.end_trouble(None);
     }
     let state = &mut instance.state;
@@ -298,6 +298,11 @@ fn carry_over(instance: &mut Instance, old: Option<&Definition>, now: Time) -> b
         state.pauses.push(since..now);
     }
     is_new_rule
+}
+
+/// A later start is a pause that ends by itself.
+fn is_put_off(spec: &ContractSpec, now: Time) -> bool {
+    spec.start_time.is_some_and(|start| now < start)
 }
 
 /// `WITHIN 1h` and `WITHIN 60m` are the same wait.

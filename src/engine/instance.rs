@@ -125,6 +125,9 @@ impl Instance {
             all_clear: all_clear.or(latest.filter(|latest| latest.kept).map(AllClear::from)),
             due: checks.due().or(wait.map(|wait| self.judged_at(wait))),
             waiting_since: wait.map(|wait| wait.cause.trigger.timestamp),
+            heartbeat_heard: wait
+                .filter(|_| self.plan.heartbeat.is_some())
+                .map(|wait| wait.cause.is_event()),
         }
     }
 

@@ -186,6 +186,25 @@ impl Engine {
         self.slots().into_iter().for_each(|slot| self.step_again(slot, self.judge.present()));
     }
 
+    /// Goes on as if `event`, which is gone from history, had never come. Verdicts already given stand.
+    pub fn take_back(&mut self, event: &Event, now: Time) {
+        self.judge.now = now;
+        let mut tracks = Vec::new();
+        self.judge.tracks.find(event, &mut tracks);
+        for track in tracks {
+            self.judge.tracks[track].forget();
+            for (slot, _) in self.judge.tracks[track].watchers.clone() {
+                // A heartbeat's wait goes on, or nothing would notice the silence.
+                let instance = &mut self.instances[slot];
+                if instance.plan.heartbeat.is_none() {
+                    instance.state.waits.retain(|wait| wait.cause.trigger.id != event.id);
+                }
+                self.step_again(slot, self.judge.present());
+                self.touch(slot);
+            }
+        }
+    }
+
     /// Ends the trouble from a forbidden event, as nothing else can: of one instance and its
     /// devices or of all, and up to the verdict `through` or all so far.
     pub fn acknowledge(&mut self, id: Option<&InstanceId>, through: Option<VerdictId>, now: Time) {

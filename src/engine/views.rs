@@ -11,7 +11,7 @@ use super::{Definition, Engine};
 use crate::language::Body;
 use crate::model::{
     Contract, ContractId, ContractState, Evidence, History, InstanceId, Latest, Millis, Order,
-    Position, Status, StoreResult, Time, VerdictKind,
+    Position, Selector, Status, StoreResult, Time, VerdictKind,
 };
 
 #[derive(Debug, Clone, PartialEq)]
@@ -38,6 +38,9 @@ pub struct Outlook {
     /// As in "1 of 2 × exercise so far".
     pub summary: String,
     pub evidence: Vec<Evidence>,
+    /// The events of which just one more would make it hold.
+    #[serde(skip)]
+    pub one_short_of: Vec<Selector>,
 }
 
 impl Engine {
@@ -119,7 +122,8 @@ impl Engine {
                 rule::so_far(&instance.plan, &judge.findings, &evidence, &judge.tracks, would_hold)
             }
         };
-        Ok(Some(Outlook { would_hold, summary, evidence }))
+        let one_short_of = rule::one_short_of(&instance.plan, &judge.findings, &judge.tracks);
+        Ok(Some(Outlook { would_hold, summary, evidence, one_short_of }))
     }
 
     /// Tells the judge how the contracts that `id` names stood at `time`.

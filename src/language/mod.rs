@@ -1,6 +1,7 @@
 //! The rule language: its tree, parser, errors and plain English reading.
 
 mod advice;
+mod away;
 mod contract;
 mod error;
 mod json;
@@ -18,6 +19,7 @@ mod times;
 mod tree;
 
 pub use advice::{Advice, advice, unseen_names};
+pub use away::AWAY;
 pub use contract::{parse_contract, rename_kept};
 pub use json::tree_json;
 pub use misreading::misreadings;
@@ -25,6 +27,6 @@ pub use notes::{Known, notes};
 pub use parser::{parse, parse_selector};
 pub use print::selector_text;
 pub use reading::{Tense, demand, fact, reading};
-pub use state::{Junction, State};
+pub use state::{Junction, NamedState, State};
 pub use times::{Days, TimeOfDay, TimeRange, WrittenDuration};
 pub use tree::{Body, Condition, Count, Goal, Measure, MeasureKind, Rule, Scope, Window};

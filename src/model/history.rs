@@ -66,6 +66,21 @@ pub trait History {
         Ok(())
     }
 
+    /// The latest event before `end` that matches one of `selectors`.
+    fn last_event(&self, selectors: &[Selector], end: Position) -> StoreResult<Option<Event>> {
+        let query = EventQuery {
+            any_of: Some(selectors),
+            range: Position::FIRST..end,
+            order: Order::NewestFirst,
+        };
+        let mut last = None;
+        self.scan_events(&query, &mut |event| {
+            last = Some(event.clone());
+            Scan::Break(())
+        })?;
+        Ok(last)
+    }
+
     fn first_verdict(&self, query: &VerdictQuery) -> StoreResult<Option<Verdict>> {
         let mut first = None;
         self.scan_verdicts(query, &mut |verdict| {

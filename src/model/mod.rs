@@ -31,7 +31,7 @@ pub use selector::{Comparison, Operator, Pattern, Selector};
 pub use status::{AllClear, ContractState, InstanceId, Latest, Status};
 pub use store_error::{StoreError, StoreResult};
 pub use time::{ClockRange, Time, TimeZone, find_zone, with_zone};
-pub use verdict::{Evidence, Trigger, Verdict, VerdictId, VerdictKind};
+pub use verdict::{Evidence, Trigger, Verdict, VerdictId, VerdictKind, title_of};
 
 /// Bounds on what users and devices may send, each far above real use.
 pub mod limits {

@@ -30,6 +30,8 @@ pub struct Status {
     /// The next check, or the end of the wait.
     pub due: Option<Time>,
     pub waiting_since: Option<Time>,
+    /// The wait is for a heartbeat, and whether one began it.
+    pub heartbeat_heard: Option<bool>,
 }
 
 /// The verdict with the latest time, which a late event's is not.

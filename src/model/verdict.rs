@@ -98,12 +98,15 @@ impl From<&Event> for Trigger {
     }
 }
 
+/// A contract's name, with the device that is meant.
+pub fn title_of(contract: &str, device: Option<&str>) -> String {
+    device.map_or(contract.to_owned(), |device| format!("{contract}: {device}"))
+}
+
 impl Verdict {
     /// Its contract's name, with its device.
     pub fn title(&self) -> String {
-        self.device
-            .iter()
-            .fold(self.contract.to_string(), |name, device| format!("{name}: {device}"))
+        title_of(&self.contract, self.device.as_deref())
     }
 
     pub fn position(&self) -> Position {

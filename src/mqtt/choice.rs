@@ -109,7 +109,8 @@ impl Mqtt {
                 let found = shared.find(&choice).await;
                 this.hand_over().await;
                 *shared.choice.lock() = choice;
-                shared.report.start_afresh();
+                shared.report.forget_error();
+                *shared.refusals.lock() = Default::default();
                 shared.found.send_replace(Some(found));
                 this.resume_intake();
             }

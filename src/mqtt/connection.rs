@@ -136,7 +136,7 @@ impl Connection<'_> {
     /// A broker answers in order, so the publish that it found too large is the oldest.
     fn noting_limit(&self, signal: Result<Signal, Fault>) -> Result<Signal, Fault> {
         if let (Err(Fault::TooLarge), Some((_, oldest))) = (&signal, self.unconfirmed.first()) {
-            self.shared.report.found_too_large(oldest.payload_bytes);
+            self.shared.refusals.lock().note_too_large(oldest.payload_bytes);
         }
         signal
     }
@@ -203,10 +203,13 @@ impl Connection<'_> {
         Outgoing { topic, payload, retain, confirm }: Outgoing,
     ) -> Result<(), Fault> {
         // rumqttc would end the connection over it.
-        if topic.len() + payload.len() + PUBLISH_OVERHEAD > self.largest_packet
-            || self.shared.report.is_too_large(payload.len())
+        let is_over = topic.len() + payload.len() + PUBLISH_OVERHEAD > self.largest_packet;
+        let foreseen =
+            self.shared.refusals.lock().foresee(&topic, &self.shared.topics, payload.len());
+        if let Some(error) =
+            foreseen.or_else(|| is_over.then(|| PublishError::TooLarge(topic.clone())))
         {
-            self.refuse(confirm, PublishError::TooLarge(topic));
+            self.refuse(confirm, error);
             return Ok(());
         }
         let confirm = (!self.is_my_marker(&topic, &payload)).then_some(confirm);
@@ -228,7 +231,12 @@ impl Connection<'_> {
         match (confirm, refusal) {
             (Some(confirm), None) => _ = confirm.send(Ok(())),
             (Some(confirm), Some(reason)) => {
-                self.refuse(confirm, PublishError::Refused { topic, reason })
+                self.shared.refusals.lock().note_denied(
+                    &topic,
+                    &self.shared.topics,
+                    reason.clone(),
+                );
+                self.refuse(confirm, PublishError::Refused { topic, reason });
             }
             // A marker that was refused will never come back.
             (None, Some(_)) => self.next_phase(),

@@ -19,6 +19,7 @@ mod link;
 mod location;
 mod message;
 mod outbox;
+mod refusals;
 mod routes;
 mod session;
 mod shared;
@@ -90,6 +91,7 @@ impl Mqtt {
             default: Default::default(),
             is_fixed,
             choice: Mutex::new(if is_fixed { BrokerChoice::default() } else { choice }),
+            refusals: Mutex::default(),
             choosing: Default::default(),
             found: watch::Sender::default(),
             client_gone: Default::default(),

@@ -11,6 +11,7 @@ use super::choice::BrokerChoice;
 use super::inbox::Inbox;
 use super::link::{Link, PublishError};
 use super::location::{Found, Location};
+use super::refusals::Refusals;
 use super::routes::Routes;
 use super::status::Report;
 use super::topics::Topics;
@@ -52,6 +53,7 @@ pub struct Shared {
     /// The last verdict up to which the broker has confirmed every violation.
     pub published: watch::Sender<VerdictId>,
     pub report: Report,
+    pub refusals: Mutex<Refusals>,
 }
 
 impl Shared {

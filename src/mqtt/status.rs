@@ -1,7 +1,5 @@
 //! How the connection is doing, for the API, the pages, the journal and the metrics.
 
-use std::time::{Duration, Instant};
-
 use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
 use serde::Serialize;
@@ -11,9 +9,6 @@ use super::address::Address;
 use super::wire::Version;
 use crate::model::Time;
 use crate::pipeline::Metrics;
-
-/// After this, a larger message is tried again, as the limit may have been raised.
-const LIMIT_BELIEVED: Duration = Duration::from_secs(3600);
 
 #[derive(Debug, Clone, Default, Serialize, ToSchema)]
 pub struct MqttStatus {
@@ -44,8 +39,6 @@ pub struct MqttStatus {
 pub struct Report {
     latest: Mutex<MqttStatus>,
     last_published: Mutex<Option<Time>>,
-    /// The smallest payload that the broker found too large, and when.
-    too_large: Mutex<Option<(usize, Instant)>>,
     pub received: Counter,
     pub redelivered: Counter,
     dropped: Counter,
@@ -76,19 +69,8 @@ impl Report {
         (latest.protocol, latest.last_error) = (Some(protocol), None);
     }
 
-    /// Forgets what was learnt of another broker.
-    pub fn start_afresh(&self) {
-        (self.latest.lock().last_error, *self.too_large.lock()) = (None, None);
-    }
-
-    pub fn found_too_large(&self, payload: usize) {
-        *self.too_large.lock() = Some((payload, Instant::now()));
-    }
-
-    pub fn is_too_large(&self, payload: usize) -> bool {
-        self.too_large
-            .lock()
-            .is_some_and(|(size, at)| payload >= size && at.elapsed() < LIMIT_BELIEVED)
+    pub fn forget_error(&self) {
+        self.latest.lock().last_error = None;
     }
 
     /// Logs a problem once, however often it repeats.

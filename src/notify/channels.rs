@@ -131,16 +131,18 @@ impl Notifier {
             channel.spec.clone()
         };
         let letter = Letter::test(&spec.name, now, &shared.locale());
-        spec.target
-            .send(&letter)
-            .await
-            .map_err(|failure| NotifyError::Undelivered(failure.reason))?;
-        // The server is back, so what waits for it need wait no longer.
+        let outcome = spec.target.send(&letter).await.map_err(|failure| failure.reason);
         if let Ok(channel) = shared.state.lock().channel(id) {
-            channel.record.retry_at = None;
-            channel.wake.notify_one();
+            let failed = outcome.as_ref().err().filter(|_| channel.spec.target == spec.target);
+            channel.record.failed_test = failed.map(|reason| format!("The test failed. {reason}"));
+            if outcome.is_ok() {
+                // The server is back, so what waits for it need wait no longer.
+                channel.record.retry_at = None;
+                channel.wake.notify_one();
+            }
         }
-        Ok(())
+        shared.changes.send_replace(());
+        outcome.map_err(NotifyError::Undelivered)
     }
 
     /// Tries the outbox at once, refused messages too.
@@ -193,7 +195,9 @@ fn replace(shared: &Shared, old: Channel, spec: ChannelSpec, lamp: Option<Lamp>)
     if old.spec.name != spec.name {
         shared.metrics.remove(&old.spec);
     }
+    let is_same = old.spec.target == spec.target;
     let mut channel = Channel { spec, lamp, ..old };
+    channel.record.failed_test.take_if(|_| !is_same);
     channel.record.error = None;
     channel.retry();
     channel

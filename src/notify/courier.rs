@@ -8,6 +8,7 @@ use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, sleep_until};
 use tokio_util::sync::CancellationToken;
 
+use super::buttons;
 use super::channel::{ChannelId, Failure, Target};
 use super::outbox::Message;
 use super::shared::{Shared, blocking};
@@ -45,7 +46,7 @@ async fn run(shared: Arc<Shared>, id: ChannelId, wake: Arc<Notify>, deleted: Can
         match if paused { Next::Wait(None) } else { next(&shared, id) } {
             Next::Send(target, message) => {
                 let outcome = tokio::select! {
-                    outcome = deliver(&shared, &target, &message) => outcome,
+                    outcome = deliver(&shared, id, &target, &message) => outcome,
                     () = deleted.cancelled() => return,
                     () = stopping.cancelled().then(|()| sleep(GRACE)) => return,
                 };
@@ -79,7 +80,12 @@ fn next(shared: &Shared, id: ChannelId) -> Next {
     channel.outbox.attempt(saved).map_or(Next::Wait(None), job)
 }
 
-async fn deliver(shared: &Shared, target: &Target, message: &Message) -> Result<(), Failure> {
+async fn deliver(
+    shared: &Shared,
+    id: ChannelId,
+    target: &Target,
+    message: &Message,
+) -> Result<(), Failure> {
     let (store, wanted) = (shared.pipeline.store().clone(), message.clone());
     let parts = match blocking(move || Part::look_up_all(&wanted, &store)).await {
         Some(Ok(parts)) => parts,
@@ -90,7 +96,11 @@ async fn deliver(shared: &Shared, target: &Target, message: &Message) -> Result<
             .map(|item| Part { item: item.clone(), ..Part::default() })
             .collect(),
     };
-    target.send(&Letter::write(message, parts, &shared.locale())).await
+    let mut letter = Letter::write(message, parts, &shared.locale());
+    if let Some(life) = target.life_of_buttons() {
+        letter.buttons = buttons::of(shared, message, (id, life)).await;
+    }
+    target.send(&letter).await
 }
 
 /// Notes how an attempt went, and says whether the outbox has changed.
@@ -111,19 +121,20 @@ fn record(
             if channel.record.error.take().is_some() {
                 tracing::info!(channel = name, "The channel \"{name}\" is delivering again");
             }
+            channel.record.failed_test = None;
             channel.record.delivered += 1;
             channel.record.last_delivery = Some(now);
             channel.outbox.remove_if(|sent| sent.number == message.number);
         }
         // The channel was edited meanwhile, and the failure says nothing of its new settings.
         Err(_) if channel.spec.target != *target => {}
-        Err(Failure { reason, permanent, retry_after }) => {
+        Err(Failure { reason, permanent, retry_after, reached }) => {
             if permanent || channel.record.error.is_none() {
                 tracing::warn!(channel = name, "The channel \"{name}\" cannot deliver. {reason}");
             }
             channel.record.error = (!permanent).then(|| reason.clone());
             if permanent {
-                channel.outbox.refuse(message.number, reason);
+                channel.outbox.refuse(message.number, reason, reached);
             } else {
                 let wait = jittered(BACKOFF.wait_after(message.attempts.max(1)));
                 channel.record.retry_at =

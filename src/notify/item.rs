@@ -6,6 +6,7 @@ use utoipa::ToSchema;
 
 use crate::model::{
     AllClear, ContractId, Event, EventId, InstanceId, Millis, Priority, Time, Verdict, VerdictId,
+    title_of,
 };
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -83,7 +84,7 @@ impl Item {
 
     /// Its name, with its device.
     pub fn subject(&self) -> String {
-        self.device.iter().fold(self.name.to_string(), |name, device| format!("{name}: {device}"))
+        title_of(&self.name, self.device.as_deref())
     }
 
     pub fn is_like(&self, other: &Self) -> bool {

@@ -4,6 +4,7 @@
 //! the same commit as the follower's position. One courier for each channel empties its outbox.
 
 mod alerts;
+mod buttons;
 mod channel;
 mod channels;
 mod courier;
@@ -26,9 +27,11 @@ use std::sync::Arc;
 
 use tokio::sync::watch;
 
-pub use channel::{ChannelId, ChannelSpec, Target};
+pub use buttons::{Deed, Offer};
+pub use channel::{ChannelId, ChannelSpec, Ntfy, Target};
 pub use views::{AlertView, ChannelState, ChannelView, HeldMessage, QueuedMessage};
 
+use crate::by_hand::ByHand;
 use crate::model::Invalid;
 use crate::mqtt::Mqtt;
 use crate::pipeline::{Pipeline, Refusal};
@@ -43,6 +46,10 @@ pub enum NotifyError {
     Invalid(#[from] Invalid),
     #[error("There is no channel {0}. It may have been deleted.")]
     NoSuchChannel(ChannelId),
+    #[error("This link is not one that Sentinel made. It may have been cut short; copy all of it.")]
+    ButtonForged,
+    #[error("This button does nothing now. {0}. Open Sentinel to deal with the alert.")]
+    ButtonSpent(&'static str),
     /// A test did not arrive.
     #[error("{0}")]
     Undelivered(String),
@@ -59,22 +66,33 @@ pub fn start(
     settings: &Settings,
     pipeline: Pipeline,
     mqtt: Mqtt,
+    by_hand: ByHand,
     tasks: &Tasks,
 ) -> Result<Notifier, StoreError> {
-    let notifier = Notifier::start(pipeline, settings.listen.port(), tasks)?;
+    let notifier = Notifier::start(pipeline, settings.listen.port(), by_hand, tasks)?;
     discovery::start(notifier.0.clone(), mqtt)?;
     Ok(notifier)
 }
 
 impl Notifier {
-    fn start(pipeline: Pipeline, port: u16, tasks: &Tasks) -> Result<Self, StoreError> {
-        let shared = Arc::new(Shared::load(pipeline, port, tasks.clone())?);
+    fn start(
+        pipeline: Pipeline,
+        port: u16,
+        by_hand: ByHand,
+        tasks: &Tasks,
+    ) -> Result<Self, StoreError> {
+        let shared = Arc::new(Shared::load(pipeline, port, by_hand, tasks.clone())?);
         for (&id, channel) in &shared.state.lock().channels {
             shared.metrics.add(channel);
             courier::start(&shared, id, channel);
         }
         tasks.spawn("notifications", follower::run(shared.clone()));
         Ok(Self(shared))
+    }
+
+    /// The address that messages link to.
+    pub fn site(&self) -> String {
+        self.0.locale().site
     }
 
     /// Changes whenever an alert, a held message, a channel or an outbox may have.

@@ -26,6 +26,9 @@ pub struct Message {
     pub unlisted: u64,
     /// Why the server refused it for good. It is kept, but not tried again unasked.
     pub refusal: Option<String>,
+    /// The recipients who have it, when others were refused.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub reached: Vec<String>,
     #[serde(skip)]
     pub attempts: u32,
 }
@@ -44,6 +47,7 @@ impl Message {
     fn absorb(&mut self, later: Self) {
         self.unlisted += later.unlisted;
         self.refusal = later.refusal;
+        self.reached.retain(|address| later.reached.contains(address));
         self.items.extend(later.items);
         self.condense();
     }
@@ -105,9 +109,10 @@ impl Outbox {
         })
     }
 
-    pub fn refuse(&mut self, number: u64, reason: String) {
+    pub fn refuse(&mut self, number: u64, reason: String, reached: Vec<String>) {
         if let Some(message) = self.messages.iter_mut().find(|message| message.number == number) {
             (message.refusal, message.attempts) = (Some(reason), 0);
+            message.reached.extend(reached);
             self.changed.push(number);
         }
     }
@@ -190,7 +195,7 @@ mod tests {
         for number in 1..=300 {
             outbox.push(violation(number, 1));
             assert_eq!(outbox.attempt(number).unwrap().number, number);
-            outbox.refuse(number, "No".to_owned());
+            outbox.refuse(number, "No".to_owned(), Vec::new());
         }
         assert!(outbox.messages().len() <= MOST_MESSAGES);
         assert_eq!((counted(&outbox), outbox.waiting().count()), (300, 0));

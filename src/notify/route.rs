@@ -6,6 +6,8 @@ use crate::model::Priority;
 pub struct Route {
     pub channel: String,
     pub lowest: Priority,
+    /// Its service takes only so many messages a day.
+    pub is_rationed: bool,
 }
 
 impl Route {

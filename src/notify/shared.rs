@@ -11,6 +11,7 @@ use super::metrics::Deliveries;
 use super::policy::{self, Context};
 use super::state::State;
 use super::wording::Locale;
+use crate::by_hand::ByHand;
 use crate::model::{ContractId, InstanceId};
 use crate::pipeline::{Intake, Pipeline, Refusal};
 use crate::store::StoreError;
@@ -26,13 +27,21 @@ pub struct Shared {
     pub wake: Notify,
     /// Held while the log is being read, and while a change must not meet a half-read log.
     pub turn: tokio::sync::Mutex<()>,
+    pub by_hand: ByHand,
+    /// Keeps a button that is pressed twice at once from working twice.
+    pub pressing: tokio::sync::Mutex<()>,
     /// Keeps saves in order.
     saving: tokio::sync::Mutex<()>,
     port: u16,
 }
 
 impl Shared {
-    pub fn load(pipeline: Pipeline, port: u16, tasks: Tasks) -> Result<Self, StoreError> {
+    pub fn load(
+        pipeline: Pipeline,
+        port: u16,
+        by_hand: ByHand,
+        tasks: Tasks,
+    ) -> Result<Self, StoreError> {
         Ok(Self {
             state: Mutex::new(State::load(pipeline.store())?),
             metrics: Deliveries::register(pipeline.metrics()),
@@ -41,6 +50,8 @@ impl Shared {
             changes: watch::Sender::default(),
             wake: Notify::new(),
             turn: tokio::sync::Mutex::default(),
+            by_hand,
+            pressing: tokio::sync::Mutex::default(),
             saving: tokio::sync::Mutex::default(),
             port,
         })

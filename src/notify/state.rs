@@ -39,6 +39,8 @@ pub struct TrackRecord {
     pub last_attempt: Option<Time>,
     /// Why the latest attempt failed, when it is to be tried again.
     pub error: Option<String>,
+    /// Why the latest test failed, until something arrives.
+    pub failed_test: Option<String>,
     pub retry_at: Option<tokio::time::Instant>,
 }
 
@@ -68,6 +70,7 @@ struct Progress {
     last_channel: ChannelId,
     last_message: u64,
     policy: Common,
+    button_secret: Option<String>,
 }
 
 pub struct State {
@@ -76,6 +79,8 @@ pub struct State {
     pub place: Place,
     pub last_channel: ChannelId,
     pub last_message: u64,
+    /// Signs the buttons. It is saved with every message.
+    pub button_secret: String,
     /// The number of the last message that is on disk.
     pub saved_message: u64,
     /// How many entries would be read again after a crash.
@@ -117,6 +122,7 @@ impl State {
             place: progress.place,
             last_channel: progress.last_channel,
             last_message: progress.last_message,
+            button_secret: progress.button_secret.unwrap_or_else(crate::access::new_secret),
             saved_message: progress.last_message,
             unsaved_entries: 0,
             due: None,
@@ -141,6 +147,7 @@ impl State {
             last_channel: self.last_channel,
             last_message: self.last_message,
             policy: self.policy.common().clone(),
+            button_secret: Some(self.button_secret.clone()),
         };
         records.push(RecordWrite::put(NOTIFIER, PROGRESS, &progress));
         self.unsaved_entries = 0;

@@ -25,7 +25,12 @@ impl Home {
         rig.pipeline.backlog_is_in();
         rig.pipeline.marker().await.unwrap();
         let tasks = Tasks::default();
-        Self { notifier: Notifier::start(rig.pipeline.clone(), 5000, &tasks).unwrap(), rig, tasks }
+        Self {
+            notifier: Notifier::start(rig.pipeline.clone(), 5000, ByHand::new(|_| false), &tasks)
+                .unwrap(),
+            rig,
+            tasks,
+        }
     }
 
     async fn with_channel(now: Time) -> Self {

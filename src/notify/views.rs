@@ -33,7 +33,7 @@ pub enum ChannelState {
     Retrying,
     /// The server refused messages for good. They wait for an edit or a retry.
     Refused,
-    /// The pin cannot be driven.
+    /// The pin cannot be driven, or the latest test failed.
     Failed,
     Disabled,
 }
@@ -63,6 +63,7 @@ impl ChannelView {
             (ChannelState::Failed, lamp.as_ref().and_then(|lamp| lamp.error())),
             (ChannelState::Retrying, record.error.clone().filter(|_| waiting > 0)),
             (ChannelState::Refused, refusal),
+            (ChannelState::Failed, record.failed_test.clone()),
         ];
         let trouble = trouble.into_iter().find(|(_, error)| error.is_some());
         let (state, error) = trouble.unwrap_or((ChannelState::Ready, None));

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use super::buttons::Button;
 use super::item::{Item, Kind};
 use super::outbox::Message;
 use crate::model::{AllClear, Event, Priority, Time, TimeZone, Verdict, text};
@@ -34,6 +35,9 @@ pub struct Letter {
     /// How many things it stands for.
     pub count: u64,
     pub parts: Vec<Part>,
+    pub buttons: Vec<Button>,
+    /// The recipients who have it already.
+    pub reached: Vec<String>,
 }
 
 /// An item with what the log holds on it, which is nothing once that has been pruned.
@@ -93,7 +97,10 @@ impl Part {
     }
 
     fn line(&self, zone: &TimeZone) -> String {
-        let details = self.details().join(" ");
+        let sentence = |words: String| {
+            if words.ends_with(char::is_alphanumeric) { words + "." } else { words }
+        };
+        let details = Vec::from_iter(self.details().into_iter().map(sentence)).join(" ");
         let line = format!("• {}: {}", self.item.subject(), account(&self.item, zone));
         format!("{line} {}", text::shorten(&details, DETAIL_BYTES)).trim_end().to_owned()
     }
@@ -129,6 +136,8 @@ impl Letter {
             at: message.items.iter().map(latest).max().unwrap_or(message.queued_at),
             count: count(message),
             parts,
+            buttons: Vec::new(),
+            reached: message.reached.clone(),
         }
     }
 
@@ -276,7 +285,7 @@ mod tests {
         assert_eq!((letter.title.as_str(), letter.count), ("Sentinel: 4 violations", 4));
         let lines = [
             "Sentinel was not running for 1 day 8 h.",
-            "• Gaming: Violated 3 times, first at 17:45 on Wed 15 Jan and last at 18:45 on Wed 15 Jan. No games yet Found no exercise.",
+            "• Gaming: Violated 3 times, first at 17:45 on Wed 15 Jan and last at 18:45 on Wed 15 Jan. No games yet. Found no exercise.",
             "• Door: Violated at 18:45 on Wed 15 Jan. Kept again at 19:45 on Wed 15 Jan.",
         ];
         assert_eq!(letter.body, lines.join("\n"));

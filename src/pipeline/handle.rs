@@ -11,7 +11,7 @@ use super::shared::Shared;
 use super::{Intake, Marker, Origin, Pending, Receipt, Refusal, Submission};
 use crate::engine::{ContractStatus, DeviceStatus, Outlook};
 use crate::model::{
-    ContractId, ContractSpec, InstanceId, Locality, Preferences, Selector, VerdictId,
+    ContractId, ContractSpec, Event, InstanceId, Locality, Preferences, Selector, VerdictId,
 };
 use crate::store::RecordWrite;
 
@@ -213,6 +213,12 @@ impl Pipeline {
         through: Option<VerdictId>,
     ) -> Result<(), Refusal> {
         self.ask(Gate::NotPaused, 1, |reply| Input::Acknowledge(id, through, reply)).await
+    }
+
+    /// Removes a stored event from history. Verdicts already given stand.
+    pub async fn take_back(&self, event: Event) -> Result<(), Refusal> {
+        self.released().await;
+        self.ask(Gate::NotPaused, 1, |reply| Input::TakeBack(Box::new(event), reply)).await
     }
 
     /// The states that an import changes are judged once, when this is dropped.

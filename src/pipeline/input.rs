@@ -134,6 +134,7 @@ pub enum Input {
     ForgetDevice(ContractId, String, Reply<()>),
     /// Of one instance or of all, and up to a verdict or all so far.
     Acknowledge(Option<InstanceId>, Option<VerdictId>, Reply<()>),
+    TakeBack(Box<Event>, Reply<()>),
     ImportEnded,
     SavePreferences(Preferences, Reply<()>),
     Inspect(AfterCommit),

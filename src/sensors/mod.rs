@@ -41,7 +41,7 @@ use self::sensor::Services;
 use self::spec::Author;
 use self::supervisor::{Supervisor, claim};
 use crate::access::Access;
-use crate::model::{Invalid, text};
+use crate::model::{Invalid, Pattern, text};
 use crate::mqtt::Mqtt;
 use crate::pipeline::{Pipeline, Refusal};
 use crate::settings::Settings;
@@ -131,6 +131,11 @@ impl Sensors {
     /// By id.
     pub fn list(&self) -> Vec<SensorView> {
         self.supervisor.views()
+    }
+
+    /// Whether any sensor, on or off, can give events of this type.
+    pub fn give(&self, event_type: &str) -> bool {
+        self.supervisor.any(|spec| spec.gives(&Pattern::Type(event_type.into())))
     }
 
     pub fn get(&self, id: SensorId) -> Result<SensorView, SensorError> {

@@ -172,6 +172,10 @@ impl Supervisor {
             .map(|entry| entry.sensor.clone())
     }
 
+    pub fn any(&self, is_wanted: impl Fn(&SensorSpec) -> bool) -> bool {
+        self.entries.lock().values().any(|entry| is_wanted(&entry.sensor.spec()))
+    }
+
     pub fn pin_of(&self, id: SensorId) -> Option<Claim> {
         self.sensor(id)?.plan.borrow().pin.clone()
     }

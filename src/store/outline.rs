@@ -1,6 +1,6 @@
 //! Which spans of time hold an event or a verdict, answered mostly from summaries, for drawing.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use super::error::Result;
@@ -26,7 +26,7 @@ impl<'a, T: Item> Lane<'a, T> {
 
     fn take_item(&mut self, item: &T) {
         let position = item.position();
-        if self.filter.range.contains(&position) && (self.matches)(item) {
+        if (self.matches)(item) && self.filter.range.contains(&position) {
             self.slots.insert((self.slot_of)(position.time));
         }
     }
@@ -109,19 +109,73 @@ impl Store {
         Ok(lanes.into_iter().map(|lane| lane.slots).collect())
     }
 
-    /// The slots in which a contract was violated, and those in which it was kept.
-    pub fn outline_verdicts(
+    /// The least and the greatest value of an event type in each slot that has any.
+    pub fn outline_values(
         &self,
-        contract: ContractId,
+        event_type: &str,
         range: Range<Position>,
         slot_of: SlotOf<'_>,
-    ) -> Result<[BTreeSet<i64>; 2]> {
-        let mut lanes = [false, true].map(|kept| {
-            let any_of = Some(vec![(Mark::Verdict(Some(contract), kept).hash(), None)]);
-            let matches = move |one: &Verdict| one.contract_id == contract && one.kept == kept;
-            Lane::new(Filter { range: range.clone(), any_of }, slot_of, matches)
-        });
+    ) -> Result<BTreeMap<i64, (f64, f64)>> {
+        let (view, chunks, selector) =
+            (self.view(), &self.0.chunks, [Selector::values_of(event_type)]);
+        let filter = Filter { range, any_of: Some(self.marks(&selector)) };
+        let mut slots = BTreeMap::new();
+        let mut widen = |slot, (low, high): (f64, f64)| {
+            let own: &mut (f64, f64) = slots.entry(slot).or_insert((low, high));
+            *own = (own.0.min(low), own.1.max(high));
+        };
+        let point = |event: &Event| {
+            let is_wanted =
+                event.event_type == event_type && filter.range.contains(&event.position());
+            event
+                .value
+                .filter(|_| is_wanted)
+                .map(|value| (slot_of(event.timestamp), (value, value)))
+        };
+        let whole = |summary: &Summary| {
+            let slot = slot_of(summary.earliest().time);
+            let is_sure = filter.is_sure_of(summary) && slot == slot_of(summary.latest().time);
+            summary
+                .values_of(Mark::Type(event_type).hash())
+                .filter(|_| is_sure)
+                .map(|values| (slot, values))
+        };
+        for group in view.events.groups.iter().filter(|group| filter.passes(group)) {
+            for summary in chunks.summaries::<Event>(group.first, group.last)? {
+                if let Some((slot, values)) = whole(&summary) {
+                    widen(slot, values);
+                } else if filter.passes(&summary) {
+                    let (events, _) = chunks.read(summary.last)?;
+                    events.iter().filter_map(point).for_each(|(slot, values)| widen(slot, values));
+                }
+            }
+        }
+        view.events.unsealed().filter_map(point).for_each(|(slot, values)| widen(slot, values));
+        Ok(slots)
+    }
+
+    /// For each contract, the slots in which it was violated and those in which it was kept. A slot
+    /// runs from one of its `bounds` to the next, and is numbered from 0.
+    pub fn outline_verdicts(
+        &self,
+        contracts: &[(ContractId, &[Time])],
+    ) -> Result<Vec<[BTreeSet<i64>; 2]>> {
+        let slot_of =
+            |bounds: &'_ [Time], time| bounds.partition_point(|bound| *bound <= time) as i64 - 1;
+        let slots_of: Vec<_> =
+            contracts.iter().map(|(_, bounds)| move |time| slot_of(bounds, time)).collect();
+        let mut lanes = Vec::new();
+        for (&(contract, bounds), slot_of) in contracts.iter().zip(&slots_of) {
+            let [start, end] = [bounds.first(), bounds.last()]
+                .map(|bound| Position::start_of(*bound.unwrap_or(&Time::MIN)));
+            lanes.extend([false, true].map(|kept| {
+                let any_of = Some(vec![(Mark::Verdict(Some(contract), kept).hash(), None)]);
+                let matches = move |one: &Verdict| one.contract_id == contract && one.kept == kept;
+                Lane::new(Filter { range: start..end, any_of }, slot_of, matches)
+            }));
+        }
         fill(&mut lanes, &self.view().verdicts, &self.0.chunks)?;
-        Ok(lanes.map(|lane| lane.slots))
+        let mut slots = lanes.into_iter().map(|lane| lane.slots);
+        Ok(std::iter::from_fn(|| Some([slots.next()?, slots.next()?])).collect())
     }
 }

@@ -6,7 +6,7 @@ use super::codec::Rows;
 use super::disk::Batch;
 use super::error::Result;
 use super::log::{Chunks, Item, Log, write_chunk};
-use super::reader::RecordChanges;
+use super::reader::{RecordChanges, View};
 use super::room;
 use super::summary::Summary;
 use super::writer::{StoreWriter, Sweep};
@@ -45,7 +45,7 @@ impl StoreWriter {
     /// Takes one bounded step. Does nothing while a [`super::Snapshot`] is being read.
     pub fn prune(&mut self, retention: &Retention) -> Result<Pruned> {
         let earlier = self.sweep.take();
-        if Arc::strong_count(&self.store.0.snapshots) > 1 {
+        if self.is_being_copied() {
             return Ok(Pruned::default());
         }
         let cutoff = retention.before.max(self.cutoff_for_size(retention, None));
@@ -93,16 +93,17 @@ impl StoreWriter {
             event.timestamp < cutoff && !needed.iter().any(needs)
         };
         let verdict_goes = |verdict: &Verdict| verdict.at < cutoff;
+        let is_old = |summary: &Summary| summary.earliest().time < cutoff;
 
         let (store, mut view) = (self.store.clone(), self.view.clone());
         let chunks = &store.0.chunks;
         let mut batch = chunks.disk.batch();
         let events =
-            view.events.prune(chunks, &mut batch, cutoff, &mut sweep.after_event, &event_goes)?;
+            view.events.prune(chunks, &mut batch, &is_old, &mut sweep.after_event, &event_goes)?;
         let verdicts = view.verdicts.prune(
             chunks,
             &mut batch,
-            cutoff,
+            &is_old,
             &mut sweep.after_verdict,
             &verdict_goes,
         )?;
@@ -112,17 +113,44 @@ impl StoreWriter {
             more: !(events.is_done && verdicts.is_done),
         };
         if pruned.events + pruned.verdicts > 0 {
-            view.recount();
-            self.attempt(|writer| {
-                writer.view = view;
-                let mut catalogue = store.0.catalogue.write();
-                events.removed.iter().for_each(|event| catalogue.subtract(event));
-                drop(catalogue);
-                let _alone = chunks.pruning.write();
-                writer.fold(batch, RecordChanges::new())
-            })?;
+            self.commit_removal(view, batch, &events.removed)?;
         }
         Ok(pruned)
+    }
+
+    /// Removes one event. False while a [`super::Snapshot`] is being read.
+    pub fn remove(&mut self, event: &Event) -> Result<bool> {
+        if self.is_being_copied() {
+            return Ok(false);
+        }
+        let (store, mut view) = (self.store.clone(), self.view.clone());
+        let (chunks, goes) = (&store.0.chunks, |other: &Event| other.id == event.id);
+        let mut batch = chunks.disk.batch();
+        let holds_it = |summary: &Summary| (summary.first..=summary.last).contains(&event.id);
+        let removal = view.events.prune(chunks, &mut batch, &holds_it, &mut 0, &goes)?;
+        self.commit_removal(view, batch, &removal.removed).map(|()| true)
+    }
+
+    fn is_being_copied(&self) -> bool {
+        Arc::strong_count(&self.store.0.snapshots) > 1
+    }
+
+    fn commit_removal(
+        &mut self,
+        mut view: View,
+        batch: Batch<'_>,
+        removed: &[Event],
+    ) -> Result<()> {
+        view.recount();
+        let store = self.store.clone();
+        self.attempt(|writer| {
+            writer.view = view;
+            let mut catalogue = store.0.catalogue.write();
+            removed.iter().for_each(|event| catalogue.subtract(event));
+            drop(catalogue);
+            let _alone = store.0.chunks.pruning.write();
+            writer.fold(batch, RecordChanges::new())
+        })
     }
 }
 
@@ -138,13 +166,11 @@ impl<T: Item> Log<T> {
         &mut self,
         chunks: &Chunks,
         batch: &mut Batch<'_>,
-        cutoff: Time,
+        may_hold: &dyn Fn(&Summary) -> bool,
         after: &mut u64,
         goes: &dyn Fn(&T) -> bool,
     ) -> Result<Removal<T>> {
-        let is_due = |summary: &Summary, after: u64| {
-            summary.last > after && summary.earliest().time < cutoff
-        };
+        let is_due = |summary: &Summary, after: u64| summary.last > after && may_hold(summary);
         let mut removed = Vec::new();
         let Some(index) = self.groups.iter().position(|group| is_due(group, *after)) else {
             self.prune_tail(goes, &mut removed);

@@ -149,6 +149,12 @@ impl Summary {
         }
     }
 
+    /// The least and the greatest value under a mark, if they can be told from those of others.
+    pub fn values_of(&self, hash: u32) -> Values {
+        let found = self.marks.binary_search_by_key(&hash, |mark| mark.0).ok();
+        self.marks[found.filter(|_| self.shift == 0)?].1
+    }
+
     fn may_hold(&self, hash: u32, test: Option<Comparison>) -> bool {
         let found = self.marks.binary_search_by_key(&(hash >> self.shift), |mark| mark.0);
         found.is_ok_and(|index| test.is_none_or(|test| may_pass(test, self.marks[index].1)))

@@ -7,6 +7,7 @@ use tokio::sync::Semaphore;
 use super::ApiError;
 use super::suggestions::Suggestions;
 use crate::access::Access;
+use crate::by_hand::ByHand;
 use crate::devices::Devices;
 use crate::mqtt::Mqtt;
 use crate::notify::Notifier;
@@ -27,6 +28,7 @@ pub struct App {
     pub sensors: Sensors,
     pub devices: Devices,
     pub notifier: Notifier,
+    pub by_hand: ByHand,
     pub suggestions: Arc<Suggestions>,
 }
 

@@ -25,4 +25,5 @@ mod states;
 mod status;
 mod suggestions;
 mod switchover;
+mod taking_back;
 mod transfer;

@@ -65,7 +65,9 @@ fn two_of_twelve_doors_on_one_sensor_are_named_across_a_kill() {
         texts.contains("Shut door_3") && texts.contains("door_11 has been open for 3 s"),
         "{texts}"
     );
-    assert!(appliance.get(&format!("/contracts/{id}")).text.contains("Forget door_12"));
+    assert!(
+        appliance.get(&format!("/contracts/{id}?device=door_12")).text.contains("Forget door_12")
+    );
 
     let csv = appliance.get("export/events?format=csv&type=contract:invalidation").text;
     assert!(csv.lines().any(|row| row.ends_with(",door_3")), "{csv}");

@@ -84,7 +84,9 @@ impl Home {
         assert!(!ongoing || word == Some("violated"), "{story}");
         let heading = self.heading(id);
         assert_eq!(heading.contains("seal bad"), ongoing, "{heading}\n{story}");
-        assert_eq!(heading.contains("Waiting"), state == "waiting", "{heading}\n{story}");
+        let waits =
+            ["Waiting", "Due by", "Due again by"].iter().any(|words| heading.contains(words));
+        assert_eq!(waits, state == "waiting", "{heading}\n{story}");
         wait_until(&format!("the topics to agree with {story}"), || {
             self.topic(id, "state") == word
                 && self.topic(id, "problem") == Some(if ongoing { "ON" } else { "OFF" })

@@ -100,7 +100,10 @@ test("a token is shown once, works, and is revoked", async (t) => {
 });
 
 test("from a first start, twelve doors are held to three contracts in five clicks", async (t) => {
-  const { page, publish, list } = await open(t, { stranger: true, broker: await startMosquitto(t) });
+  const { page, publish, list } = await open(t, {
+    stranger: true,
+    broker: await startMosquitto(t),
+  });
   const contact = { type: "binary", name: "contact", property: "contact", access: 1 };
   const battery = { type: "numeric", name: "battery", property: "battery", access: 1, unit: "%" };
   const definition = { exposes: [{ ...contact, value_on: false, value_off: true }, battery] };

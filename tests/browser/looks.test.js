@@ -3,10 +3,18 @@ import { test } from "node:test";
 
 import { DESK, PHONE, audit, open, see } from "./support/browser.js";
 
-const LISTS = ["/", "/contracts", "/events", "/violations", "/sensors", "/notifications"];
-const FORMS = ["/sensors/new?kind=poll", "/notifications/new?kind=email", "/settings"];
+const LISTS = [
+  "/",
+  "/contracts",
+  "/events",
+  "/violations",
+  "/devices",
+  "/sensors",
+  "/notifications",
+];
+const FORMS = ["/sensors/new?kind=poll", "/notifications/new?kind=email", "/broker", "/settings"];
 
-test("axe-core finds nothing serious on the empty pages", async (t) => {
+test("axe-core finds nothing on the empty pages", async (t) => {
   const { page } = await open(t);
   for (const path of [...LISTS, "/events/unreadable", "/contracts/7"]) {
     await page.goto(path);
@@ -15,7 +23,7 @@ test("axe-core finds nothing serious on the empty pages", async (t) => {
 });
 
 for (const [colorScheme, viewport] of Object.entries({ light: DESK, dark: PHONE })) {
-  test(`axe-core finds nothing serious in the demo: ${colorScheme}, ${viewport.width} px`, async (t) => {
+  test(`axe-core finds nothing in the demo: ${colorScheme}, ${viewport.width} px`, async (t) => {
     const { page, list } = await open(t, { args: ["--demo"], context: { colorScheme, viewport } });
     const [{ id, contract_id }] = await list("verdicts?kept=false");
     const contract = `/contracts/${contract_id}`;

@@ -76,6 +76,12 @@ impl Track {
         self.counters.iter_mut().for_each(|(_, counter)| counter.record(found));
     }
 
+    /// Drops all that it knows of history, from which a match has gone.
+    pub fn forget(&mut self) {
+        (self.recent, self.earlier, self.counters) = Default::default();
+        (self.revision, self.summed_to) = (self.revision + 1, Position::FIRST);
+    }
+
     /// The latest `limit` matches in `range`, oldest first.
     pub fn latest(
         &mut self,

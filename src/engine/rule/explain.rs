@@ -4,7 +4,7 @@ use super::Finding;
 use super::plan::{Node, Plan};
 use crate::engine::memory::Tracks;
 use crate::language::{Condition, Junction};
-use crate::model::{Evidence, text};
+use crate::model::{Evidence, Selector, text};
 
 /// The reason of a rule with very many terms is cut to this many bytes; its evidence is whole.
 const LONGEST_REASON: usize = 2_000;
@@ -47,6 +47,18 @@ pub fn lacking(plan: &Plan, findings: &[Finding], tracks: &Tracks) -> Option<Str
     })?;
     let one = phrase.starts_with("1 ") && !phrase.contains(" and ");
     Some(bounded(format!("{phrase} {} needed", if one { "is" } else { "are" })))
+}
+
+/// The events of which just one more would make a rule hold.
+pub fn one_short_of(plan: &Plan, findings: &[Finding], tracks: &Tracks) -> Vec<Selector> {
+    let holds_with =
+        |mended| plan.root.holds(&|place| Some(place) == mended || findings[place].holds);
+    let last_needed = |(place, finding): (usize, &Finding)| {
+        let counting = plan.terms.get(place).filter(|term| !term.negated)?.counting()?;
+        (finding.count + 1 == counting.at_least && !holds_with(None) && holds_with(Some(place)))
+            .then(|| tracks[counting.track].selector.clone())
+    };
+    findings.iter().enumerate().filter_map(last_needed).collect()
 }
 
 fn failing(

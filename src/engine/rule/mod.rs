@@ -15,7 +15,7 @@ mod wording;
 
 pub use self::calendar::Calendar;
 pub use self::evaluate::{EvaluationContext, Evaluator, Finding, Named, Occasion};
-pub use self::explain::{lacking, so_far};
+pub use self::explain::{lacking, one_short_of, so_far};
 pub use self::message::fill_message;
 pub use self::plan::{Counting, Plan, Reach, Test};
 pub use self::wording::Explanation;

@@ -2,20 +2,17 @@
 
 use std::fmt::Write;
 
-use lettre::message::header::{ContentTransferEncoding, ContentType, HeaderName, HeaderValue};
+use lettre::Message;
+use lettre::message::header::{
+    ContentTransferEncoding, ContentType, HeaderName, HeaderValue, MIME_VERSION_1_0,
+};
 use lettre::message::{Mailbox, Mailboxes};
-use lettre::transport::smtp::authentication::Credentials;
-use lettre::transport::smtp::client::{Certificate, CertificateStore, Tls, TlsParameters};
-use lettre::transport::smtp::{self, AsyncSmtpTransport};
-use lettre::{AsyncTransport, Message, Tokio1Executor};
-use rustls::RootCertStore;
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::ServerName;
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use super::{Failure, check_connection, off_runtime, secrets, unreachable};
+use super::{Failure, check_connection, check_life_of_buttons, secrets, smtp, yes};
 use crate::model::{Invalid, Millis, text};
 use crate::notify::wording::Letter;
 
@@ -23,8 +20,6 @@ const DEFAULT_TIMEOUT: Millis = Millis::SECOND.times(30);
 const ADDRESS_CHARS: usize = 320;
 const MOST_RECIPIENTS: usize = 20;
 const SUBJECT_BYTES: usize = 900;
-/// A port that wants another `tls` fails as a dead server does.
-const ADDRESS: &str = "`host`, `port` and `tls`";
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -62,6 +57,13 @@ pub struct Email {
     pub ca: Option<String>,
     /// How long one message may take; 30 seconds when absent.
     pub timeout: Option<Millis>,
+    /// The name by which Sentinel greets the server; this machine's when absent.
+    pub greeting_name: Option<String>,
+    /// Whether a message can be acknowledged, snoozed and marked as done by whoever reads it.
+    #[serde(default = "yes")]
+    pub buttons: bool,
+    /// For how long that works; a day when absent.
+    pub buttons_expire: Option<Millis>,
 }
 
 fn list_or_text<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<String>, D::Error> {
@@ -100,13 +102,21 @@ impl Email {
 
     fn check_server(&mut self) -> Result<(), Invalid> {
         self.host = text::name("host", &self.host, ADDRESS_CHARS)?.into_owned();
-        if rustls::pki_types::ServerName::try_from(self.host.as_str()).is_err() {
+        if ServerName::try_from(self.host.as_str()).is_err() {
             let message = "`host` is a name or an IP address alone, such as smtp.example.com. The port goes in `port`.";
             return Err(Invalid::field("host", message));
         }
         if self.port == Some(0) {
             return Err(Invalid::field("port", "`port` must be from 1 to 65535."));
         }
+        self.greeting_name = text::optional(self.greeting_name.as_deref());
+        if self.greeting_name.as_deref().is_some_and(|name| ServerName::try_from(name).is_err()) {
+            return Err(Invalid::field(
+                "greeting_name",
+                "`greeting_name` is a host's name, such as pi.example.com.",
+            ));
+        }
+        check_life_of_buttons(self.buttons_expire)?;
         check_connection(&mut self.ca, self.timeout)
     }
 
@@ -131,7 +141,7 @@ impl Email {
         }
     }
 
-    fn port(&self) -> u16 {
+    pub(super) fn port(&self) -> u16 {
         self.port.unwrap_or(match self.tls {
             Encryption::Starttls => 587,
             Encryption::Tls => 465,
@@ -140,43 +150,8 @@ impl Email {
     }
 
     pub(super) async fn send(&self, letter: &Letter) -> Result<(), Failure> {
-        let (message, settings) = (self.message(letter)?, self.clone());
-        let tls = off_runtime(move || settings.encryption().map_err(failure)).await?;
-        let mut transport = AsyncSmtpTransport::<Tokio1Executor>::builder_dangerous(&self.host)
-            .port(self.port())
-            .tls(tls)
-            .timeout(None);
-        if let Some((username, password)) = self.username.clone().zip(self.password.clone()) {
-            transport = transport.credentials(Credentials::new(username, password));
-        }
-        let transport = transport.build::<Tokio1Executor>();
         let timeout = self.timeout.unwrap_or(DEFAULT_TIMEOUT).to_std();
-        match tokio::time::timeout(timeout, transport.send(message)).await {
-            Ok(outcome) => outcome.map(drop).map_err(failure),
-            Err(_) => Err(unreachable("no answer in time", ADDRESS)),
-        }
-    }
-
-    /// Trusts the same authorities as every other connection, and not lettre's built-in list.
-    fn encryption(&self) -> Result<Tls, smtp::Error> {
-        let mode = match self.tls {
-            Encryption::None => return Ok(Tls::None),
-            Encryption::Starttls => Tls::Required,
-            Encryption::Tls => Tls::Wrapper,
-        };
-        let authorities = match &self.ca {
-            Some(pem) => CertificateDer::pem_slice_iter(pem.as_bytes()).flatten().collect(),
-            None => rustls_native_certs::load_native_certs().certs,
-        };
-        let mut parameters =
-            TlsParameters::builder(self.host.clone()).certificate_store(CertificateStore::None);
-        for authority in authorities {
-            if RootCertStore::empty().add(authority.clone()).is_ok() {
-                parameters =
-                    parameters.add_root_certificate(Certificate::from_der(authority.to_vec())?);
-            }
-        }
-        parameters.build_rustls().map(mode)
+        smtp::send(self, &self.message(letter)?, &letter.reached, timeout).await
     }
 
     fn message(&self, letter: &Letter) -> Result<Message, Failure> {
@@ -187,12 +162,19 @@ impl Email {
             .from(from)
             .raw_header(subject(&letter.title))
             .raw_header(HeaderValue::new(automatic, "auto-generated".to_owned()))
+            .header(MIME_VERSION_1_0)
             .header(ContentType::TEXT_PLAIN)
             .header(ContentTransferEncoding::QuotedPrintable);
         for address in &self.to {
             message = message.to(mailbox("to", address)?);
         }
-        let body = format!("{}\n\n{}\n", letter.body, letter.link);
+        let mut body = format!("{}\n\n{}\n", letter.body, letter.link);
+        if !letter.buttons.is_empty() {
+            body.extend(
+                letter.buttons.iter().map(|one| format!("\n{}:\n{}\n", one.label, one.url)),
+            );
+            body += "\nEach asks before it acts, and works only where Sentinel can be reached.\n";
+        }
         message.body(body).map_err(|error| Failure::permanent(error.to_string()))
     }
 }
@@ -215,18 +197,4 @@ fn subject(title: &str) -> HeaderValue {
     });
     let encoded = words.collect::<Vec<_>>().join("\r\n ");
     HeaderValue::dangerous_new_pre_encoded(name, title, encoded)
-}
-
-fn failure(error: smtp::Error) -> Failure {
-    let cause = std::error::Error::source(&error).map_or(error.to_string(), ToString::to_string);
-    match error.status() {
-        Some(code) => Failure {
-            permanent: error.is_permanent(),
-            ..Failure::temporary(format!("The server answered {code} {cause}"))
-        },
-        None if error.is_client() => Failure::permanent(format!(
-            "The server and the channel do not agree: {cause}. Check `tls`, `port` and the login."
-        )),
-        None => unreachable(&cause, ADDRESS),
-    }
 }

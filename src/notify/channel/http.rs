@@ -23,7 +23,7 @@ pub struct Post<'a> {
 }
 
 impl Post<'_> {
-    pub async fn send(self) -> Result<(), Failure> {
+    pub async fn send(self) -> Result<Response, Failure> {
         let (ca, system) = (self.ca, Trust::for_url(self.url));
         let client = off_runtime(move || {
             let trust = ca.as_ref().map_or(system, |pem| Trust::Only(pem.as_bytes()));
@@ -37,7 +37,7 @@ impl Post<'_> {
             .send()
             .await
             .map_err(unanswered)?;
-        if response.status().is_success() { Ok(()) } else { Err(failure(response).await) }
+        if response.status().is_success() { Ok(response) } else { Err(failure(response).await) }
     }
 }
 
@@ -45,16 +45,21 @@ fn unanswered(error: reqwest::Error) -> Failure {
     unreachable(&tls::root_cause(error), "`url`")
 }
 
-async fn failure(mut response: Response) -> Failure {
-    let status = response.status();
-    let retry_after = response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok());
-    let retry_after = retry_after.and_then(|value| wait_asked(value, jiff::Timestamp::now()));
+pub async fn start_of(mut response: Response) -> Vec<u8> {
     let mut answer = Vec::new();
     while answer.len() < ANSWER_BYTES
         && let Ok(Some(chunk)) = response.chunk().await
     {
         answer.extend_from_slice(&chunk);
     }
+    answer
+}
+
+async fn failure(response: Response) -> Failure {
+    let status = response.status();
+    let retry_after = response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok());
+    let retry_after = retry_after.and_then(|value| wait_asked(value, jiff::Timestamp::now()));
+    let answer = start_of(response).await;
     let cure = match status.as_u16() {
         300..=399 => " Redirects are not followed, so give the final address.",
         401 | 403 => " Check the token or the login.",
@@ -64,7 +69,7 @@ async fn failure(mut response: Response) -> Failure {
     let answer = String::from_utf8_lossy(&answer);
     let said = if answer.trim().is_empty() { "" } else { " It said: " };
     let reason = format!("The server answered {status}.{cure}{said}{answer}");
-    Failure { reason, permanent: !may_pass(status), retry_after }
+    Failure { permanent: !may_pass(status), retry_after, ..Failure::temporary(reason) }
 }
 
 fn may_pass(status: StatusCode) -> bool {

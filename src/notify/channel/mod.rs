@@ -4,6 +4,7 @@ mod email;
 mod http;
 mod ntfy;
 mod pin;
+mod smtp;
 #[cfg(test)]
 mod tests;
 mod webhook;
@@ -16,11 +17,12 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use email::Email;
-use ntfy::Ntfy;
+pub use ntfy::Ntfy;
 pub use pin::Lamp;
 use pin::Pin;
 use webhook::Webhook;
 
+use super::buttons::LONGEST_LIFE;
 use super::route::Route;
 use super::wording::Letter;
 use crate::model::{
@@ -64,11 +66,13 @@ pub struct Failure {
     /// Trying the same again would get the same answer.
     pub permanent: bool,
     pub retry_after: Option<Duration>,
+    /// The recipients who did get it.
+    pub reached: Vec<String>,
 }
 
 impl Failure {
     pub fn temporary(reason: impl Into<String>) -> Self {
-        Self { reason: reason.into(), permanent: false, retry_after: None }
+        Self { reason: reason.into(), permanent: false, retry_after: None, reached: Vec::new() }
     }
 
     fn permanent(reason: impl Into<String>) -> Self {
@@ -147,7 +151,11 @@ impl ChannelSpec {
     }
 
     pub fn route(&self) -> Route {
-        Route { channel: self.name.clone(), lowest: self.min_priority }
+        Route {
+            channel: self.name.clone(),
+            lowest: self.min_priority,
+            is_rationed: matches!(self.target, Target::Ntfy(_)),
+        }
     }
 
     pub fn carries_messages(&self) -> bool {
@@ -168,6 +176,16 @@ impl ChannelSpec {
 }
 
 impl Target {
+    /// For how long a message's buttons work, if it has any.
+    pub fn life_of_buttons(&self) -> Option<Millis> {
+        let (has_them, life) = match self {
+            Self::Ntfy(ntfy) => (ntfy.buttons, ntfy.buttons_expire),
+            Self::Email(email) => (email.buttons, email.buttons_expire),
+            Self::Webhook(_) | Self::Gpio(_) => (false, None),
+        };
+        has_them.then_some(life.unwrap_or(Millis::DAY))
+    }
+
     /// Makes one attempt. A failure's reason is safe to log and to show.
     pub async fn send(&self, letter: &Letter) -> Result<(), Failure> {
         let (outcome, hidden) = match self {
@@ -192,6 +210,14 @@ fn check_connection(ca: &mut Option<String>, timeout: Option<Millis>) -> Result<
         return Err(Invalid::field("timeout", message));
     }
     *ca = tls::checked_ca(ca.as_deref())?;
+    Ok(())
+}
+
+fn check_life_of_buttons(life: Option<Millis>) -> Result<(), Invalid> {
+    if life.is_some_and(|life| !(Millis::SECOND..=LONGEST_LIFE).contains(&life)) {
+        let message = format!("`buttons_expire` must be from 1s to {LONGEST_LIFE}.");
+        return Err(Invalid::field("buttons_expire", message));
+    }
     Ok(())
 }
 

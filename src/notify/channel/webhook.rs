@@ -121,6 +121,7 @@ impl Webhook {
         Post { url: &self.url, ca: self.ca.clone(), timeout: self.timeout, headers, json }
             .send()
             .await
+            .map(drop)
     }
 }
 

@@ -2,10 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{AllClear, ContractSpec, InstanceId, Millis, Time, Verdict, VerdictId};
+use crate::model::{
+    AllClear, ContractSpec, InstanceId, Millis, Priority, Time, Verdict, VerdictId,
+};
 use crate::notify::item::{Item, Kind};
 
 const DEFAULT_COOLDOWN: Millis = Millis::MINUTE.times(5);
+const LONGEST_DEFAULT_COOLDOWN: Millis = Millis::HOUR;
 const DEFAULT_REMINDERS: u32 = 5;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -25,6 +28,9 @@ pub struct Alert {
     /// When people were last told that it is violated. They are then owed a recovery.
     pub told_at: Option<Time>,
     pub reminders: u32,
+    /// What the default cooldown has grown to while it flaps.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub grown_cooldown: Option<Millis>,
     /// The violations, reminder or recovery that has yet to go out.
     pub news: Option<Item>,
     pub warning: Option<Item>,
@@ -104,8 +110,11 @@ impl Alert {
         Some(recovery)
     }
 
-    pub fn note_sent(&mut self, item: &Item, now: Time) {
+    pub fn note_sent(&mut self, item: &Item, is_rationed: bool, now: Time) {
         if item.kind == Kind::Violation {
+            let doubled = self.grown_cooldown.unwrap_or(DEFAULT_COOLDOWN).times(2);
+            let flaps = is_rationed && self.sent_at.is_some_and(|last| now - last < doubled);
+            self.grown_cooldown = flaps.then_some(doubled.min(LONGEST_DEFAULT_COOLDOWN));
             (self.sent_at, self.reminders) = (Some(now), 0);
         }
         if item.kind != Kind::Warning {
@@ -116,7 +125,8 @@ impl Alert {
     pub fn cooldown_until(&self, spec: &ContractSpec, now: Time) -> Option<Time> {
         // A time in the future is from before the clock stepped back.
         let sent_at = self.sent_at.filter(|&sent_at| sent_at <= now)?;
-        Some(sent_at + spec.cooldown.unwrap_or(DEFAULT_COOLDOWN)).filter(|&end| end > now)
+        let grown = self.grown_cooldown.filter(|_| spec.priority < Priority::Critical);
+        Some(sent_at + spec.cooldown.or(grown).unwrap_or(DEFAULT_COOLDOWN)).filter(|&end| end > now)
     }
 
     /// A reminder of the latest violation, if nothing else is waiting to go.

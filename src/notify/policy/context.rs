@@ -3,7 +3,7 @@
 use jiff::civil;
 
 use crate::model::{
-    ContractId, ContractSpec, InstanceId, Millis, QuietHours, Status, Time, TimeZone,
+    ContractId, ContractSpec, InstanceId, Millis, Priority, QuietHours, Status, Time, TimeZone,
 };
 use crate::notify::item::Item;
 use crate::notify::route::Route;
@@ -32,6 +32,11 @@ impl Context<'_> {
 
     pub fn reaches(&self, route: &Route, item: &Item) -> bool {
         route.takes(self.spec_of(item).map_or(&[], |spec| &spec.channels), item.priority)
+    }
+
+    pub fn is_rationed(&self, item: &Item) -> bool {
+        item.priority < Priority::Critical
+            && self.routes.iter().any(|route| route.is_rationed && self.reaches(route, item))
     }
 
     pub fn reaches_anyone(&self, item: &Item) -> bool {

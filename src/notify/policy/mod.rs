@@ -323,7 +323,7 @@ impl Policy {
         for item in &items {
             let Some((id, spec)) = item.instance().zip(context.spec_of(item)) else { continue };
             let alert = self.edit(&id);
-            alert.note_sent(item, context.now);
+            alert.note_sent(item, context.is_rationed(item), context.now);
             if let Some(due) = alert.reminder_due(spec, context.now) {
                 self.wake_at(due);
             }

@@ -30,7 +30,11 @@ impl Home {
             policy: Policy::default(),
             contracts: (1..=count).map(|id| (id, spec.clone())).collect(),
             statuses: BTreeMap::new(),
-            routes: vec![Route { channel: "phone".to_owned(), lowest: Priority::Low }],
+            routes: vec![Route {
+                channel: "phone".to_owned(),
+                lowest: Priority::Low,
+                is_rationed: false,
+            }],
             quiet_hours: None,
             now: MIDNIGHT,
             last_id: 0,
@@ -333,7 +337,7 @@ fn what_no_channel_takes_can_be_acknowledged_and_starts_no_cooldown() {
 fn a_lamp_is_on_while_a_violation_is_unacknowledged_and_not_snoozed() {
     let mut home = Home { routes: Vec::new(), ..Home::plain(1) };
     let lit = |home: &mut Home, lowest| {
-        let lamp = Route { channel: "lamp".to_owned(), lowest };
+        let lamp = Route { channel: "lamp".to_owned(), lowest, is_rationed: false };
         home.act(|policy, context| policy.lights(&lamp, context))
     };
     assert!(!lit(&mut home, Priority::Low));
@@ -406,5 +410,33 @@ proptest! {
         home.wait_until(home.now + Millis::DAY);
         prop_assert_eq!(home.counts().iter().sum::<u64>(), violations);
         prop_assert_eq!((home.holds(), home.policy.next_due()), (vec![], None));
+    }
+}
+
+#[test]
+fn a_flapping_contract_stays_within_ntfys_ration_unless_its_owner_wants_every_message() {
+    let day_of_flapping = |spec: ContractSpec, is_rationed| {
+        let mut home = Home::with(1, spec);
+        home.routes[0].is_rationed = is_rationed;
+        for minute in (0..24 * 60).step_by(2) {
+            home.wait_until(MIDNIGHT + Millis::MINUTE.times(minute)).violate(1);
+            home.wait_until(MIDNIGHT + Millis::MINUTE.times(minute + 1)).keep(1);
+        }
+        let count = home.sent.len();
+        // After a calm, the next two are five minutes apart again.
+        home.wait_until(MIDNIGHT + Millis::HOUR.times(30)).violate(1);
+        home.sent.clear();
+        home.violate(1);
+        home.wait_until(MIDNIGHT + Millis::HOUR.times(30) + Millis::MINUTE.times(5));
+        assert_eq!(home.sent.len(), 1);
+        count
+    };
+    assert!(day_of_flapping(ContractSpec::default(), true) <= 56);
+    let chosen =
+        ContractSpec { cooldown: Some(Millis::MINUTE.times(5)), ..ContractSpec::default() };
+    let critical = ContractSpec { priority: Priority::Critical, ..ContractSpec::default() };
+    for (spec, is_rationed) in [(chosen, true), (critical, true), (ContractSpec::default(), false)]
+    {
+        assert!(day_of_flapping(spec, is_rationed) >= 288);
     }
 }

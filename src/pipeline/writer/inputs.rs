@@ -6,7 +6,7 @@ use tokio::sync::OwnedSemaphorePermit;
 
 use super::Writer;
 use crate::engine::ContractStatus;
-use crate::model::{ContractId, ContractSpec, Locality, Preferences};
+use crate::model::{ContractId, ContractSpec, Event, Locality, Preferences};
 use crate::pipeline::input::{Committed, Envelope, Input, Reply};
 use crate::pipeline::{Intake, Origin, Receipt, Refusal, Submission, state};
 use crate::store::StoreError;
@@ -45,6 +45,11 @@ impl Writer {
             Input::Acknowledge(id, through, reply) => {
                 self.engine.acknowledge(id.as_ref(), through, self.time.now());
                 self.answer(reply, Ok(done));
+            }
+            Input::TakeBack(event, reply) => {
+                let removed = self.take_back(&event)?.then_some(done);
+                let busy = "A backup is being taken. Try again when it is done.";
+                self.answer(reply, removed.ok_or(Refusal::Unavailable(busy.to_owned())));
             }
             Input::ImportEnded => self.engine.end_import(self.time.now()),
             Input::SavePreferences(preferences, reply) => {
@@ -110,6 +115,17 @@ impl Writer {
         self.positions.give_way_to(&records);
         self.batch.records.extend(records);
         Ok(Ok(receipt))
+    }
+
+    fn take_back(&mut self, event: &Event) -> Result<bool, StoreError> {
+        // What has been judged on the event is committed while it is still there.
+        self.commit()?;
+        let removed = self.disk.remove(event)?;
+        if removed {
+            self.engine.take_back(event, self.time.now());
+            self.shared.head.send_replace(self.shared.store.head());
+        }
+        Ok(removed)
     }
 
     fn existing(&self, id: Option<ContractId>) -> Result<(), Refusal> {

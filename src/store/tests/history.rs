@@ -99,12 +99,26 @@ impl Model {
                 self.events.iter().filter(wanted).map(|e| slot_of(e.timestamp)).collect()
             });
             assert_eq!(store.outline_events(&selectors, range.clone(), &slot_of).unwrap(), events);
+            let mut values = std::collections::BTreeMap::new();
+            let of_type = |e: &&Event| {
+                e.event_type == self.events[0].event_type && range.contains(&e.position())
+            };
+            for (event, value) in
+                self.events.iter().filter(of_type).filter_map(|e| Some((e, e.value?)))
+            {
+                let (low, high) = values.entry(slot_of(event.timestamp)).or_insert((value, value));
+                (*low, *high) = (value.min(*low), value.max(*high));
+            }
+            assert_eq!(
+                store.outline_values(&self.events[0].event_type, range, &slot_of).unwrap(),
+                values
+            );
+            let bounds: Vec<Time> = (0..=200).map(|slot| Time(slot * width - 10_000)).collect();
             let verdicts = [false, true].map(|kept| {
-                let (contract, kept, range) = (Some(2), Some(kept), range.clone());
-                let query = VerdictQuery { contract, device: None, kept, range, order };
-                self.verdicts.iter().filter(|v| query.matches(v)).map(|v| slot_of(v.at)).collect()
+                let own = self.verdicts.iter().filter(|v| v.contract_id == 2 && v.kept == kept);
+                own.map(|v| slot_of(v.at)).filter(|slot| (0..200).contains(slot)).collect()
             });
-            assert_eq!(store.outline_verdicts(2, range, &slot_of).unwrap(), verdicts);
+            assert_eq!(store.outline_verdicts(&[(2, &bounds)]).unwrap(), [verdicts]);
         }
 
         let (after, query) = (start.id, EventQuery { any_of, ..everything(order) });

@@ -2,6 +2,7 @@
 
 use axum::body::Bytes;
 use axum::extract::State;
+use axum::http::StatusCode;
 use axum::response::Response;
 use serde::Serialize;
 use smol_str::SmolStr;
@@ -13,7 +14,9 @@ use crate::model::{Event, EventId, EventInput, Order, Time, events_from_json, wi
 use crate::pipeline::{Submission, UnreadableMessage};
 use crate::web::extract::JsonText;
 use crate::web::history::{self, EventFilter};
-use crate::web::{ApiError, App, Ingester, Json, Page, Paging, Query, Reader, created};
+use crate::web::{
+    Admin, ApiError, App, Ingester, Json, Page, Paging, Path, Query, Reader, created,
+};
 
 /// Parsing more than this would hold up the other requests on its thread.
 const LARGE_JSON: usize = 32 * 1024;
@@ -21,6 +24,7 @@ const LARGE_JSON: usize = 32 * 1024;
 pub fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::default()
         .routes(routes!(send, list))
+        .routes(routes!(delete))
         .routes(routes!(types))
         .routes(routes!(unreadable))
 }
@@ -92,6 +96,29 @@ pub async fn submit_one(app: &App, mut event: Event) -> Result<EventsReceipt, Ap
         }
         None => EventsReceipt::Skipped { id: (), key: event.key, skipped: true },
     })
+}
+
+/// Takes a mistaken event back. Verdicts already given stand.
+#[utoipa::path(
+    delete, path = "/events/{id}", tag = "events", operation_id = "take_back_event", params(("id" = u64, Path)),
+    responses((status = 204, description = "It is gone from history."))
+)]
+async fn delete(
+    _: Admin,
+    State(app): State<App>,
+    Path(id): Path<u64>,
+) -> Result<StatusCode, ApiError> {
+    take_back(&app, id).await.map(|()| StatusCode::NO_CONTENT)
+}
+
+pub async fn take_back(app: &App, id: EventId) -> Result<(), ApiError> {
+    let event = app.read(move |store| store.event(id)).await?;
+    let event = event.ok_or_else(|| ApiError::not_found("event", id))?;
+    if event.source == Event::OWN_SOURCE {
+        let message = "This is Sentinel's own record of a violation or a notice, which stands. Acknowledge it instead.";
+        return Err(ApiError::new(StatusCode::CONFLICT, message));
+    }
+    Ok(app.pipeline.take_back(event).await?)
 }
 
 /// Lists events, newest first.

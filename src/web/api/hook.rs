@@ -17,7 +17,7 @@ use crate::web::{ApiError, App, Json, Path, Query, created, scopes};
 
 /// Whether the path holds its own token.
 pub fn is_hook(path: &str) -> bool {
-    path.starts_with("/hook/") || path.starts_with("/in/")
+    ["/hook/", "/in/", "/answer/"].iter().any(|start| path.starts_with(start))
 }
 
 pub fn routes() -> OpenApiRouter<App> {

@@ -5,7 +5,7 @@ pub mod backup;
 pub mod broker;
 mod contracts;
 mod devices;
-mod events;
+pub mod events;
 mod hook;
 mod monitoring;
 pub mod notifications;

@@ -38,6 +38,8 @@ impl From<NotifyError> for ApiError {
             NotifyError::Invalid(reason) => reason.into(),
             NotifyError::NoSuchChannel(id) => Self::not_found("channel", id),
             // Not 502, whose body a reverse proxy may replace with a page of its own.
+            NotifyError::ButtonForged => Self::new(StatusCode::FORBIDDEN, error.to_string()),
+            NotifyError::ButtonSpent(_) => Self::new(StatusCode::GONE, error.to_string()),
             NotifyError::Undelivered(reason) => Self::new(StatusCode::FAILED_DEPENDENCY, reason),
             NotifyError::Refused(refusal) => refusal.into(),
             NotifyError::Store(error) => error.into(),

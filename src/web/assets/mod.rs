@@ -26,10 +26,11 @@ struct Asset {
     gzipped: OnceLock<Option<Vec<u8>>>,
 }
 
-static ASSETS: [Asset; 10] = [
+static ASSETS: [Asset; 11] = [
     Asset::new("style.css", "text/css; charset=utf-8", STYLES),
     Asset::new("app.js", SCRIPT, include_str!("scripts/app.js")),
     Asset::new("completion.js", SCRIPT, include_str!("scripts/completion.js")),
+    Asset::new("draft.js", SCRIPT, include_str!("scripts/draft.js")),
     Asset::new("editor.js", SCRIPT, include_str!("scripts/editor.js")),
     Asset::new("listen.js", SCRIPT, include_str!("scripts/listen.js")),
     Asset::new("live.js", SCRIPT, include_str!("scripts/live.js")),

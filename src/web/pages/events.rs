@@ -5,14 +5,15 @@ use axum::response::{IntoResponse, Response};
 use jiff::civil::Date;
 use smol_str::SmolStr;
 
+use super::charts::{Span, Subject, Timeline};
 use super::kit::{Clock, Form, Icon, Layout, Notice, Prose, Visit, counted};
 use super::live::Topic;
-use crate::model::{Event, EventInput, Order, Pattern, Selector, Time, text};
+use crate::by_hand;
+use crate::model::{Event, EventId, EventInput, Order, Pattern, Selector, Time, text};
 use crate::pipeline::{Submission, UnreadableMessage};
 use crate::web::history::{self, EventFilter};
-use crate::web::{ApiError, Paging};
+use crate::web::{ApiError, Paging, Path, api};
 
-const BY_HAND: SmolStr = SmolStr::new_static("web");
 const PAGE_SIZE: usize = 50;
 const MOST_BUTTONS: usize = 6;
 const SHOWN_BYTES: usize = 600;
@@ -26,6 +27,8 @@ struct EventsPage<'a> {
     form: Form,
     events: Vec<Event>,
     older: Option<String>,
+    /// When the list is of one type.
+    timeline: Option<Timeline>,
     unreadable: u64,
 }
 
@@ -56,7 +59,7 @@ pub struct QuickLog {
 impl askama::filters::HtmlSafe for QuickLog {}
 
 impl QuickLog {
-    /// Offers the first few selectors that a bare event would match.
+    /// Offers the first few selectors that a bare event would match, and that no sensor reports.
     pub fn of(visit: &Visit, selectors: impl IntoIterator<Item = Selector>) -> Self {
         let mut types = Vec::new();
         for selector in selectors {
@@ -67,7 +70,10 @@ impl QuickLog {
                 }
                 _ => continue,
             };
-            if Event::check_live_type(&name).is_ok() && !types.contains(&name) {
+            if Event::check_live_type(&name).is_ok()
+                && !types.contains(&name)
+                && !visit.app.by_hand.is_sensed(&name)
+            {
                 types.push(name);
             }
             if types.len() == MOST_BUTTONS {
@@ -103,7 +109,17 @@ async fn show(visit: &Visit, form: Form) -> Result<Layout, ApiError> {
     };
     let paging = Paging { limit: Some(PAGE_SIZE), cursor: owned("cursor") };
     let found = history::events(Order::NewestFirst, &visit.app, filter, paging).await?;
+    let timeline = match found.items.first().filter(|latest| query.has("type", &latest.event_type))
+    {
+        None => None,
+        Some(latest) => {
+            let (subjects, range, clock) =
+                (vec![Subject::of_type(latest)], Span::of(visit).up_to(clock.now), clock.clone());
+            Some(visit.app.read(move |store| Timeline::read(store, subjects, range, &clock)).await?)
+        }
+    };
     let page = EventsPage {
+        timeline,
         visit,
         clock,
         filter: query.clone(),
@@ -124,9 +140,25 @@ pub async fn unreadable(visit: Visit) -> Layout {
 
 pub async fn log(visit: Visit, form: Form) -> Result<Response, ApiError> {
     match submit(&visit, &form).await {
-        Ok(()) => Ok(Notice::LOGGED.redirect(form.filled("back").unwrap_or("/events"))),
+        Ok(()) => {
+            let notice = if form.filled("timestamp").is_some() {
+                Notice::LOGGED_LATE
+            } else {
+                Notice::LOGGED
+            };
+            Ok(notice.redirect(form.filled("back").unwrap_or("/events")))
+        }
         Err(error) => Ok(show(&visit, form.refused(error)).await?.into_response()),
     }
+}
+
+pub async fn take_back(
+    visit: Visit,
+    Path(id): Path<EventId>,
+    form: Form,
+) -> Result<Response, ApiError> {
+    api::events::take_back(&visit.app, id).await?;
+    Ok(Notice::TAKEN_BACK.redirect(form.get("back")))
 }
 
 async fn submit(visit: &Visit, form: &Form) -> Result<(), ApiError> {
@@ -137,7 +169,7 @@ async fn submit(visit: &Visit, form: &Form) -> Result<(), ApiError> {
         value: form.number("value")?,
         ..EventInput::of_type(form.get("event_type"))
     };
-    visit.app.pipeline.submit(Submission::live(vec![input.live(&BY_HAND)?])).await?;
+    visit.app.pipeline.submit(Submission::live(vec![input.live(&by_hand::PAGE)?])).await?;
     // The page that follows offers to acknowledge what this caused. The event is stored either way.
     let _ = visit.app.notifier.catch_up().await;
     Ok(())

@@ -32,7 +32,9 @@ impl Topic {
     /// A number that moves with each change on this topic.
     fn version(self, head: &Head) -> u64 {
         match self {
-            Self::Events | Self::Devices => head.last_event + head.last_verdict,
+            Self::Events | Self::Devices => {
+                head.last_event + head.events_stored + head.last_verdict
+            }
             Self::Verdicts => head.last_verdict,
         }
     }

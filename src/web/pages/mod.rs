@@ -1,5 +1,6 @@
 //! The web UI. Each page has a handler here and a template in `templates/`.
 
+mod answer;
 mod broker;
 mod charts;
 mod confirm;
@@ -8,6 +9,7 @@ mod dashboard;
 mod devices;
 mod editor;
 mod events;
+mod habits;
 mod kit;
 mod live;
 mod login;
@@ -30,12 +32,13 @@ pub fn routes() -> Router<App> {
     Router::new()
         .route("/", get(dashboard::show))
         .route("/live", get(live::stream))
-        .route("/contracts", get(contracts::list).post(editor::create))
+        .route("/contracts", get(contracts::list::show).post(editor::create))
         .route("/contracts/new", get(editor::new).post(editor::create))
         .route("/contracts/suggestions", get(suggestions::show).post(suggestions::answer))
         .route("/contracts/{id}", get(contracts::detail::show))
         .route("/contracts/{id}/edit", get(editor::edit).post(editor::update))
-        .route("/contracts/{id}/enabled", post(contracts::set_enabled))
+        .route("/contracts/{id}/enabled", post(contracts::pausing::one))
+        .route("/contracts/enabled", post(contracts::pausing::many))
         .route("/contracts/{id}/forget", post(contracts::detail::forget_device))
         .route("/contracts/{id}/delete", get(contracts::confirm_delete).post(contracts::delete))
         .route("/contracts/{id}/acknowledge", post(violations::acknowledge))
@@ -44,6 +47,7 @@ pub fn routes() -> Router<App> {
         .route("/violations", get(violations::list))
         .route("/violations/acknowledge", post(violations::acknowledge_all))
         .route("/events", get(events::list).post(events::log))
+        .route("/events/{id}/delete", post(events::take_back))
         .route("/events/unreadable", get(events::unreadable))
         .route("/broker", get(broker::show).post(broker::submit))
         .route("/devices", get(devices::show).post(devices::change))
@@ -80,6 +84,7 @@ pub fn open_routes() -> Router<App> {
     Router::new()
         .route("/login", get(login::show_login).post(login::log_in))
         .route("/setup", get(login::show_setup).post(login::set_up))
+        .route("/answer/{token}", get(answer::ask).post(answer::act))
         .route("/assets/{version}/{name}", get(assets::serve))
         .route("/favicon.ico", get(assets::favicon))
 }

@@ -31,7 +31,9 @@ fn ntfy_gets_json_at_its_root_with_the_text_intact() {
         "tags": ["warning"],
         "click": "https://pi.example/verdicts/1",
     });
-    assert_eq!(request.json, expected);
+    let mut sent = request.json.clone();
+    assert!(sent.as_object_mut().unwrap().remove("actions").is_some());
+    assert_eq!(sent, expected);
 }
 
 #[test]

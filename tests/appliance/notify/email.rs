@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use tempfile::NamedTempFile;
 
 use super::{AWKWARD, channel, contract, notice, status_when, test_error};
-use crate::support::{Appliance, Certificates, Process, free_port, wait_for, wait_until};
+use crate::support::{Answer, Appliance, Certificates, Process, free_port, wait_for, wait_until};
 
 struct SmtpServer {
     mode: &'static str,
@@ -19,7 +19,11 @@ struct SmtpServer {
 
 impl SmtpServer {
     fn start(mode: &'static str) -> Self {
-        let (port, certificates) = (free_port(), Certificates::generate());
+        Self::with(mode, Certificates::generate())
+    }
+
+    fn with(mode: &'static str, certificates: Certificates) -> Self {
+        let port = free_port();
         let output = NamedTempFile::new().unwrap();
         let mut command = Command::new("/usr/bin/python3");
         command.args(["-c", include_str!("smtp_server.py"), &port.to_string(), mode]);
@@ -129,4 +133,53 @@ fn a_server_that_never_greets_is_given_up_on() {
         "tls": "none", "timeout": "1s", "from": "pi@home.example", "to": "zoe@home.example",
     });
     assert!(test_error(&appliance, &channel(&appliance, settings)).contains("no answer in time"));
+}
+
+#[test]
+fn a_refused_recipient_is_named_and_the_others_get_it_once() {
+    let (appliance, server) =
+        (Appliance::start(), SmtpServer::with("starttls", Certificates::self_signed()));
+    let to = ["nobody@home.example", "zoe@home.example", "greylisted@home.example"];
+    let path = channel(&appliance, server.channel(json!({"to": to})));
+    notice(&appliance, "Hello");
+    let error = status_when(&appliance, &path, "state", "refused")["error"].to_string();
+    assert!(
+        error.contains("nobody@home.example. The server answered 550")
+            && error.contains("The others have it"),
+        "{error}"
+    );
+    appliance.post(&format!("{path}/retry"), json!({}));
+    let mails = server.mails(2);
+    assert_eq!(
+        [&mails[0]["recipients"], &mails[1]["recipients"]],
+        [&json!([to[1]]), &json!([to[2]])]
+    );
+    let own_name = std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap();
+    assert_eq!(
+        [&mails[0]["greeting"], &mails[0]["headers"]["MIME-Version"]],
+        [own_name.trim(), "1.0"]
+    );
+}
+
+#[test]
+fn a_mail_counts_as_delivered_without_a_goodbye_and_its_links_ask_first() {
+    let (appliance, server) = (Appliance::start(), SmtpServer::start("tls"));
+    appliance.put("preferences", json!({"public_url": appliance.url("")})).expect(200);
+    let path = channel(&appliance, server.channel(json!({"greeting_name": "slow.example"})));
+    contract(&appliance, "door", json!({}));
+    appliance.emit("door");
+    assert!(status_when(&appliance, &path, "delivered", 1)["error"].is_null());
+    let mails = server.mails(1);
+    let link = mails[0]["text"]
+        .as_str()
+        .unwrap()
+        .lines()
+        .skip_while(|line| *line != "Acknowledge:")
+        .nth(1)
+        .unwrap();
+    for (request, is_open) in [(appliance.http.get(link), true), (appliance.http.post(link), false)]
+    {
+        Answer::of(request).expect(200);
+        assert_eq!(!appliance.list("alerts").is_empty(), is_open);
+    }
 }

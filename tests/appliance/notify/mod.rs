@@ -4,6 +4,7 @@ mod calm;
 mod channels;
 mod discovery;
 mod email;
+mod ntfy;
 mod outbox;
 pub mod receiver;
 

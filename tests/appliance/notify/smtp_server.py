@@ -22,9 +22,15 @@ class Handler:
         envelope.rcpt_tos.append(address)
         return "250 OK"
 
+    async def handle_QUIT(self, _server, session, _envelope):
+        if session.host_name == "slow.example":
+            await asyncio.Event().wait()
+        return "221 Bye"
+
     async def handle_DATA(self, server, session, envelope):
         mail = email.message_from_bytes(envelope.content, policy=email.policy.default)
         record = {
+            "greeting": session.host_name,
             "recipients": envelope.rcpt_tos,
             "headers": {name: str(value) for name, value in mail.items()},
             "text": mail.get_content().replace("\r\n", "\n"),

@@ -27,11 +27,10 @@ impl Certificates {
         ])
     }
 
-    /// With no authority.
+    /// Its own authority.
     pub fn self_signed() -> Self {
-        Self::made_by(&[&format!(
-            "{REQUEST} -x509 -subj /CN=pi -keyout server.key -out server.pem"
-        )])
+        let own = format!("{REQUEST} -x509 -subj /CN=pi -keyout server.key -out server.pem");
+        Self::made_by(&[&own, "x509 -in server.pem -out ca.pem"])
     }
 
     /// As Mosquitto's manual has it made: with no extensions, and so of version 1 before OpenSSL 3.2.

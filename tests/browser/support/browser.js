@@ -3,7 +3,7 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
-import { after } from "node:test";
+import { after, test } from "node:test";
 
 import axe from "axe-core";
 import { chromium } from "playwright-core";
@@ -71,7 +71,7 @@ export function press(page, name) {
 /** Fills fields by their names. */
 export async function fill(page, values) {
   for (const [name, value] of Object.entries(values)) {
-    const field = page.locator(`[name="${name}"]`);
+    const field = page.locator(`[name="${name}"]:not([type=hidden])`);
     const isSelect = await page.locator(`select[name="${name}"]`).count();
     await (isSelect ? field.selectOption(value) : field.fill(value));
   }
@@ -82,14 +82,33 @@ export async function openEditor(page, path = "/contracts/new") {
   await page.locator("#editor[data-ready]").waitFor();
 }
 
-/** Fails on anything that axe-core calls serious, and on a page wider than its window. */
+/** Fails on anything that axe-core finds, and on a page wider than its window. */
 export async function audit(page) {
   await page.evaluate(axe.source);
   const { violations } = await page.evaluate(() => window.axe.run({ resultTypes: ["violations"] }));
-  const serious = violations
-    .filter(({ impact }) => impact === "serious" || impact === "critical")
-    .map(({ id, nodes }) => `${id}: ${nodes[0].html} ${nodes[0].failureSummary}`);
-  assert.deepEqual(serious, [], page.url());
+  const found = violations.map(
+    ({ id, nodes }) => `${id}: ${nodes[0].html} ${nodes[0].failureSummary}`,
+  );
+  assert.deepEqual(found, [], page.url());
   const overflow = await page.evaluate(() => document.documentElement.scrollWidth - innerWidth);
   assert.ok(overflow <= 0, `${page.url()} is ${overflow} px too wide`);
+}
+
+/**
+ * Runs a test on a phone, at a desk, and with no scripts. Its `look` audits the page where axe-core
+ * can run.
+ */
+export function testEverywhere(name, run) {
+  const ways = {
+    phone: { viewport: PHONE },
+    desk: { viewport: DESK },
+    "no scripts": { javaScriptEnabled: false },
+  };
+  for (const [way, context] of Object.entries(ways)) {
+    test(`${name}: ${way}`, async (t) => {
+      const opened = await open(t, { context, args: ["--time-zone", "UTC"] });
+      const scripts = context.javaScriptEnabled ?? true;
+      await run({ ...opened, scripts, look: () => scripts && audit(opened.page) }, t);
+    });
+  }
 }

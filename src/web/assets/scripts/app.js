@@ -1,5 +1,6 @@
 // Every page works without scripts. These only make it quicker and keep it fresh.
 
+import { keepDraft } from "./draft.js";
 import { followChanges } from "./live.js";
 import { postForm, toast, update } from "./page.js";
 
@@ -17,6 +18,7 @@ async function sendInPlace(form, submitter) {
     update(fresh, "[data-live], [data-result]");
     const message = (refusal ?? fresh.getElementById("toast"))?.textContent?.trim();
     if (message) toast(message, refusal !== null);
+    if (!refusal && form.matches(".bulk")) form.reset();
   } catch {
     toast("Sentinel did not answer. Check the connection and try again.");
   }
@@ -67,6 +69,11 @@ document.addEventListener("submit", (event) => {
   }
 });
 
+document.addEventListener("change", async ({ target }) => {
+  const form = target instanceof HTMLElement && target.closest("[data-preview]")?.closest("form");
+  if (form) update(await postForm(form, { step: "preview" }), "[data-result]");
+});
+
 document.addEventListener("click", ({ target }) => {
   const id = target instanceof Element && target.closest("[data-copy]")?.getAttribute("data-copy");
   const source = id && document.getElementById(id);
@@ -77,6 +84,9 @@ unfoldWhenWide();
 forgetNotice();
 suggestTimeZone();
 if (document.body.dataset.stream) followChanges(document.body.dataset.stream);
+
+const drafted = document.querySelector("form[data-draft]");
+if (drafted instanceof HTMLFormElement) keepDraft(drafted);
 
 const editor = document.getElementById("editor");
 if (editor instanceof HTMLFormElement) {

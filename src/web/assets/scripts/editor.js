@@ -3,7 +3,7 @@
 import { offerCompletions } from "./completion.js";
 import { postForm, update } from "./page.js";
 
-/** @typedef {"build" | "check" | "backtest"} Step */
+/** @typedef {"build" | "check" | "away" | "backtest"} Step */
 
 const PAUSE_BEFORE_CHECK_MS = 150;
 const PAUSE_BEFORE_BACKTEST_MS = 250;
@@ -50,8 +50,9 @@ export function enhanceEditor(form) {
       backtest.removeAttribute("aria-busy");
       return;
     }
-    const written = step === "build" ? "#conditions, #frequency" : "#builder :is(input, select)";
-    copyValues(fresh, `${written}, #shown, #built`);
+    if (step !== "check") copyValues(fresh, "#conditions, #frequency");
+    if (step !== "build") copyValues(fresh, "#builder :is(input, select)");
+    copyValues(fresh, "#away, #shown, #built");
     update(fresh, "#rule-marks, #rule-check, #builder-note");
     if (fresh.querySelector("#more-terms[open]"))
       document.getElementById("more-terms")?.setAttribute("open", "");
@@ -65,6 +66,7 @@ export function enhanceEditor(form) {
     if (target === rule) marks.textContent = rule.value;
     if (target.closest("#builder")) ask("build", PAUSE_BEFORE_CHECK_MS);
     else if (target.matches("#conditions, #frequency")) ask("check", PAUSE_BEFORE_CHECK_MS);
+    else if (target.matches("#away")) ask("away", 0);
     else if (target.matches("#days, #next_run_date")) ask(latest, 0);
   });
 
@@ -78,7 +80,7 @@ export function enhanceEditor(form) {
   });
 
   offerCompletions(rule);
-  if (rule.value) ask("backtest", 0);
+  if (rule.value) ask(rule.value === rule.defaultValue ? "backtest" : "check", 0);
   form.dataset.ready = "";
 }
 

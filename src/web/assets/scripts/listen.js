@@ -17,14 +17,14 @@ export function enhanceListen(button) {
     listening?.abort();
     listening = undefined;
     label.textContent = "Listen";
-    form.removeAttribute("aria-busy");
+    form.classList.remove("listening");
   };
 
   const start = async () => {
     stop();
     const { signal } = (listening = new AbortController());
     label.textContent = "Stop";
-    form.setAttribute("aria-busy", "true");
+    form.classList.add("listening");
     heard.replaceChildren();
     try {
       for await (const html of messages(form, signal)) {

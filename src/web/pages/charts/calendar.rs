@@ -4,23 +4,24 @@ use askama::Template;
 use jiff::ToSpan;
 use jiff::civil::Date;
 
-use crate::engine::ContractStatus;
-use crate::model::{ContractState, Millis, Position, Time, VerdictKind};
+use super::periods::{Days, Periods};
+use crate::engine::{ContractStatus, Definition};
+use crate::model::Position;
 use crate::store::{Store, StoreError};
 use crate::web::history;
 use crate::web::pages::kit::{Clock, Icon, State, counted};
 
-const WEEKS: i64 = 5;
+const WEEKS: usize = 5;
 /// A streak is counted this far back.
-const LONGEST_STREAK: usize = 365;
+const LONGEST_STREAK: usize = 366;
 
 #[derive(Template)]
 #[template(path = "parts/calendar.html")]
 pub struct Calendar {
     days: Vec<Day>,
     today: Date,
-    /// Kept days since the last violated one. A day with no verdict neither counts nor breaks it.
-    streak: usize,
+    /// In the contract's own periods.
+    streak: String,
 }
 
 impl askama::filters::HtmlSafe for Calendar {}
@@ -35,54 +36,37 @@ impl Calendar {
     pub fn read(
         store: &Store,
         of: &ContractStatus,
-        is_guarded: bool,
+        definition: &Definition,
         clock: &Clock,
     ) -> Result<Self, StoreError> {
-        let (contract, is_open) = (of.contract.id, of.kind == VerdictKind::Open);
-        // Days are numbered from today, and a check at midnight is about the day that ends.
-        let (today, lag) = (clock.today(), Millis(is_open.into()));
-        let date = |day: i64| today.saturating_add(day.days());
-        let start = |day| Position::start_of(clock.start_of(date(day)) + lag);
-        let day_of = |time: Time| clock.days_from_today(clock.date(time - lag));
-        let read = |from, to| store.outline_verdicts(contract, start(from)..start(to), &day_of);
-
-        let first = -i64::from(today.weekday().to_monday_zero_offset()) - 7 * (WEEKS - 1);
-        let [mut violated, mut kept] = read(first, 1)?;
-        if violated.is_empty() {
-            let [earlier_violated, earlier_kept] = read(-(LONGEST_STREAK as i64), first)?;
-            violated = earlier_violated;
-            kept.extend(earlier_kept);
+        let today = Days::of(definition, clock).date(clock.now, clock);
+        let past = 7 * (WEEKS - 1) + today.weekday().to_monday_one_offset() as usize;
+        let mut both =
+            [Periods::days(of, definition, past, clock), Periods::own(of, definition, past, clock)];
+        Periods::read(&mut both, store)?;
+        if both[1].count(false) == 0 {
+            both[1] = Periods::own(of, definition, LONGEST_STREAK, clock);
+            Periods::read(&mut both[1..], store)?;
         }
-        if of.kind == VerdictKind::Standing
-            && matches!(of.state, ContractState::Kept | ContractState::Violated)
-        {
-            // It gives verdicts only when it turns, so a quiet day is like the one before.
-            let began = day_of(
-                of.contract.spec.start_time.unwrap_or(Time::MIN).max(of.contract.created_at),
-            );
-            let (ongoing_from, mut goes_on) = (of.status.since.map_or(1, day_of), false);
-            for day in began.max(-(LONGEST_STREAK as i64))..=0 {
-                // A guard may have ended the trouble with no verdict.
-                goes_on = (goes_on || violated.contains(&day)) && !is_guarded;
-                let days = if goes_on || ongoing_from <= day { &mut violated } else { &mut kept };
-                days.insert(day);
-                goes_on &= !kept.contains(&day);
-            }
-        }
-        let day = |day| {
-            let is_kept = !violated.contains(&day);
-            let outcome = (!is_kept || kept.contains(&day)).then(|| {
-                let (show, cursor) =
-                    (if is_kept { "all" } else { "" }, history::cursor(start(day + 1)));
-                let link = format!("/violations?contract={contract}&show={show}&cursor={cursor}");
-                (State::of_verdict(is_kept), link)
+        let [days, own] = both;
+        let day = |place: usize| {
+            let outcome = days.outcomes.get(place).copied().flatten().map(|kept| {
+                let (show, cursor) = (
+                    if kept { "all" } else { "" },
+                    history::cursor(Position::start_of(days.bounds[place + 1])),
+                );
+                (
+                    State::of_verdict(kept),
+                    format!("/violations?contract={}&show={show}&cursor={cursor}", of.contract.id),
+                )
             });
-            Day { date: date(day), outcome }
+            Day { date: today.saturating_add((place as i64 + 1 - past as i64).days()), outcome }
         };
+        let or_more = if own.streak() + 1 >= LONGEST_STREAK { " or more" } else { "" };
         Ok(Self {
-            days: (first..first + 7 * WEEKS).map(day).collect(),
+            days: (0..7 * WEEKS).map(day).collect(),
             today,
-            streak: kept.iter().filter(|day| Some(*day) > violated.last()).count(),
+            streak: counted(own.streak(), own.unit) + or_more,
         })
     }
 
@@ -95,11 +79,17 @@ impl Calendar {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::{Contract, ContractSpec, Verdict, find_zone};
+    use crate::model::{
+        Contract, ContractSpec, ContractState, Frequency, Time, Verdict, find_zone,
+    };
     use crate::store::{self, Commit};
 
     /// On Wednesday 2 April 2025, three days after the clocks went forward.
-    fn calendar(kind: VerdictKind, verdicts: &[(&str, bool)]) -> Calendar {
+    fn calendar(
+        rule: &str,
+        checks: Option<(Frequency, &str)>,
+        verdicts: &[(&str, bool)],
+    ) -> Calendar {
         let zone = find_zone("Europe/Berlin").unwrap();
         let time = |text| Time::parse(text, &zone).unwrap();
         let verdicts = verdicts.iter().zip(1..).map(|(&(at, kept), id)| Verdict {
@@ -113,19 +103,19 @@ mod tests {
         let mut disk = store::open(folder.path()).unwrap();
         disk.commit(&Commit { verdicts: verdicts.collect(), ..Commit::default() }).unwrap();
         let clock = Clock { now: time("2025-04-02 12:00"), zone: zone.clone() };
-        let contract = Contract {
-            id: 1,
-            spec: ContractSpec::default(),
-            created_at: time("2025-03-27 12:00"),
-            last_run_date: None,
-        };
+        let (frequency, next_run_date) =
+            checks.map(|(frequency, due)| (frequency, time(due))).unzip();
+        let spec = ContractSpec { frequency, next_run_date, ..ContractSpec::new("A", rule) };
+        let definition = Definition::parse(1, spec.clone()).unwrap();
+        let contract =
+            Contract { id: 1, spec, created_at: time("2025-03-27 12:00"), last_run_date: None };
         let status = ContractStatus {
             contract,
-            kind,
+            kind: definition.kind,
             state: ContractState::Kept,
             status: Default::default(),
         };
-        Calendar::read(disk.store(), &status, false, &clock).unwrap()
+        Calendar::read(disk.store(), &status, &definition, &clock).unwrap()
     }
 
     fn judged_days(calendar: &Calendar) -> Vec<String> {
@@ -143,19 +133,26 @@ mod tests {
             ("2025-03-31 00:00", true),
             ("2025-04-02 09:00", true),
         ];
-        let calendar = calendar(VerdictKind::Triggered, &verdicts);
+        let calendar = calendar("a AFTER b", None, &verdicts);
         let days = ["2025-03-28 Kept", "2025-03-29 Violated", "2025-03-31 Kept", "2025-04-02 Kept"];
         assert_eq!(judged_days(&calendar), days);
-        assert_eq!((calendar.streak, calendar.count(true), calendar.count(false)), (2, 3, 1));
+        assert_eq!(
+            (calendar.streak.as_str(), calendar.count(true), calendar.count(false)),
+            ("2 days", 3, 1)
+        );
     }
 
     #[test]
     fn a_standing_contracts_quiet_day_is_like_the_one_before() {
         let calendar = calendar(
-            VerdictKind::Standing,
+            "NEVER door:open",
+            None,
             &[("2025-03-28 10:00", false), ("2025-03-30 10:00", true)],
         );
-        assert_eq!((calendar.streak, calendar.count(true), calendar.count(false)), (3, 4, 3));
+        assert_eq!(
+            (calendar.streak.as_str(), calendar.count(true), calendar.count(false)),
+            ("3 days", 4, 3)
+        );
     }
 
     #[test]
@@ -166,11 +163,37 @@ mod tests {
             ("2025-03-03", true),
             ("2025-03-31", true),
         ];
-        let calendar = calendar(VerdictKind::Open, &verdicts);
+        let calendar = calendar("a", Some((Frequency::Daily, "2025-01-01")), &verdicts);
         assert_eq!(judged_days(&calendar), ["2025-03-30 Kept"]);
         assert_eq!(
-            (calendar.days[0].date.to_string().as_str(), calendar.streak),
-            ("2025-03-03", 2)
+            (calendar.days[0].date.to_string().as_str(), calendar.streak.as_str()),
+            ("2025-03-03", "2 days")
+        );
+    }
+
+    #[test]
+    fn a_day_that_ends_at_night_is_the_day_before_and_one_that_ends_in_the_morning_is_not() {
+        for (due, day) in
+            [("2025-04-01 03:00", "2025-03-31 Kept"), ("2025-04-01 09:00", "2025-04-01 Kept")]
+        {
+            assert_eq!(
+                judged_days(&calendar("pills", Some((Frequency::Daily, due)), &[(due, true)])),
+                [day]
+            );
+        }
+    }
+
+    #[test]
+    fn a_streak_counts_in_the_contracts_own_periods() {
+        let mondays = [("2025-03-10", false), ("2025-03-17", true), ("2025-03-31", true)];
+        assert_eq!(
+            calendar("run", Some((Frequency::Weekly, "2025-03-10")), &mondays).streak,
+            "2 weeks"
+        );
+        let hours = [("2025-04-02 09:00", false), ("2025-04-02 10:00", true)];
+        assert_eq!(
+            calendar("run", Some((Frequency::Hourly, "2025-03-10")), &hours).streak,
+            "1 hour"
         );
     }
 }

@@ -1,36 +1,30 @@
-//! Events, windows and verdicts along one axis of time.
+//! Readings, states, events and verdicts along one axis of time.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use askama::Template;
 
-use crate::language;
-use crate::model::{Millis, Position, Selector, Time, Verdict};
+use super::axis::{Axis, PLACES, percent};
+use super::lanes::{HEIGHT, Lane, Picture, short};
+use super::subjects::Subject;
+use crate::model::{Time, Verdict, VerdictKind};
 use crate::store::{Store, StoreError};
 use crate::web::pages::kit::{Clock, State, Tone};
-
-/// The axis has this many places, which bounds the picture's size.
-const PLACES: i64 = 200;
-const MOST_LANES: usize = 5;
-const MOST_LABELS: i64 = 5;
 
 #[derive(Template)]
 #[template(path = "parts/timeline.html")]
 pub struct Timeline {
-    range: Range<Time>,
-    clock: Clock,
+    axis: Axis,
     lanes: Vec<Lane>,
+    has_verdicts: bool,
     /// By place. Violations come last, and so are drawn on top.
     marks: BTreeMap<(bool, i64), Mark>,
+    /// The places at which the contract was violated.
+    shaded: Vec<Range<i64>>,
 }
 
 impl askama::filters::HtmlSafe for Timeline {}
-
-struct Lane {
-    name: String,
-    places: BTreeSet<i64>,
-}
 
 struct Mark {
     tone: Tone,
@@ -41,70 +35,68 @@ struct Mark {
 }
 
 impl Timeline {
-    pub fn new(range: Range<Time>, clock: &Clock) -> Self {
-        Self { range, clock: clock.clone(), lanes: Vec::new(), marks: BTreeMap::new() }
+    pub fn read(
+        store: &Store,
+        subjects: Vec<Subject>,
+        range: Range<Time>,
+        clock: &Clock,
+    ) -> Result<Self, StoreError> {
+        let axis = Axis { range, clock: clock.clone() };
+        let lanes = subjects
+            .into_iter()
+            .map(|subject| Lane::read(store, subject, &axis))
+            .collect::<Result<_, _>>()?;
+        Ok(Self { axis, lanes, has_verdicts: false, marks: BTreeMap::new(), shaded: Vec::new() })
     }
 
-    fn place(&self, time: Time) -> i64 {
-        let length = (self.range.end - self.range.start).0.max(1);
-        (time - self.range.start).0.clamp(0, length) * PLACES / length
-    }
-
-    /// Gives each selector a lane of its stored events.
-    pub fn read_lanes(&mut self, store: &Store, selectors: &[Selector]) -> Result<(), StoreError> {
-        let range =
-            Position::start_of(self.range.start)..Position::start_of(self.range.end + Millis(1));
-        let selectors = &selectors[..selectors.len().min(MOST_LANES)];
-        let outlines = store.outline_events(selectors, range, &|time| self.place(time))?;
-        for (selector, places) in selectors.iter().zip(outlines) {
-            self.lanes.push(Lane { name: language::selector_text(selector), places });
+    /// Draws verdicts that are given newest first. `trouble` is whether the newest violation goes on.
+    pub fn with_verdicts<'a>(
+        mut self,
+        verdicts: impl IntoIterator<Item = &'a Verdict>,
+        are_stored: bool,
+        trouble: bool,
+    ) -> Self {
+        let mut put_right = trouble.then_some(self.axis.clock.now);
+        for verdict in verdicts {
+            // A standing violation lasts until the next verdict. Any other is about its window.
+            let span = match verdict.kind {
+                VerdictKind::Standing => verdict.at..put_right.unwrap_or(verdict.at),
+                _ => Self::start_for(verdict)..verdict.at,
+            };
+            put_right = verdict.kept.then_some(verdict.at);
+            if !verdict.kept && span.end >= self.axis.range.start {
+                // Wider than the line that is drawn over it.
+                let (start, end) = (self.axis.place(span.start), self.axis.place(span.end) + 1);
+                let margin = i64::from(end - start < 3);
+                self.shade((start - margin).max(0)..(end + margin).min(PLACES));
+            }
+            if verdict.at >= self.axis.range.start {
+                self.mark(verdict, are_stored);
+            }
         }
-        Ok(())
+        Self { has_verdicts: true, ..self }
     }
 
-    /// The first verdict given for a place is the one that is drawn there.
-    pub fn add(&mut self, verdict: &Verdict, stored: bool) {
-        if verdict.at < self.range.start {
-            return;
+    fn shade(&mut self, places: Range<i64>) {
+        match self.shaded.last_mut().filter(|later| later.start <= places.end) {
+            Some(later) => later.start = later.start.min(places.start),
+            None => self.shaded.push(places),
         }
-        let window_start = window_start(verdict).map(|time| self.place(time));
-        let (state, place) = (State::of_verdict(verdict.kept), self.place(verdict.at));
-        self.marks.entry((!verdict.kept, place)).or_insert_with(|| Mark {
+    }
+
+    fn mark(&mut self, verdict: &Verdict, is_stored: bool) {
+        let (axis, state) = (&self.axis, State::of_verdict(verdict.kept));
+        self.marks.entry((!verdict.kept, axis.place(verdict.at))).or_insert_with(|| Mark {
             tone: state.tone,
-            title: format!("{} {}. {}", state.word, self.clock.when(verdict.at), verdict.because),
-            link: stored.then(|| format!("/verdicts/{}", verdict.id)),
-            window_start,
+            title: format!("{} {}. {}", state.word, axis.clock.when(verdict.at), verdict.because),
+            link: is_stored.then(|| format!("/verdicts/{}", verdict.id)),
+            window_start: window_start(verdict).map(|time| axis.place(time)),
         });
     }
 
     /// Where the earliest of a verdict's windows began.
     pub fn start_for(verdict: &Verdict) -> Time {
         window_start(verdict).unwrap_or(verdict.at)
-    }
-
-    /// Round times along the axis, clear of its ends.
-    fn labels(&self) -> Vec<(i64, String)> {
-        let length = self.range.end - self.range.start;
-        let minutes =
-            [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720].map(|n| Millis::MINUTE.times(n));
-        let short = minutes.into_iter().find(|step| step.times(MOST_LABELS) >= length);
-        let days = length.0 / Millis::DAY.0 / MOST_LABELS + 1;
-        let step = short.unwrap_or(Millis::DAY.times(days)).to_std();
-        let first = self.range.start.local(&self.clock.zone).start_of_day();
-        std::iter::successors(Some(first), |local| local.checked_add(step).ok())
-            .map(|local| (local, Time::from_local(local, &self.clock.zone)))
-            .take_while(|(_, time)| *time < self.range.end)
-            .map(|(local, time)| (local, self.place(time)))
-            .filter(|(_, place)| (PLACES / 20..=PLACES - PLACES / 20).contains(place))
-            .map(|(local, place)| {
-                let format = if local == local.start_of_day() { "%-d %b" } else { "%H:%M" };
-                (place, local.strftime(format).to_string())
-            })
-            .collect()
-    }
-
-    fn percent(&self, places: &i64) -> String {
-        format!("{}%", *places as f64 * 100.0 / PLACES as f64)
     }
 }
 

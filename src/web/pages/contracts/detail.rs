@@ -1,27 +1,28 @@
 //! One contract: how it stands, its timeline and calendar, and its latest verdicts.
 
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 
 use askama::Template;
 use axum::response::Response;
+use smol_str::SmolStr;
 
-use super::{Phase, Summary, find};
-use crate::engine::{ContractStatus, DeviceStatus, Outlook};
-use crate::language::{self, Tense};
+use super::{Phase, Summary, definition, find};
+use crate::engine::{ContractStatus, Definition, DeviceStatus, Outlook};
+use crate::language::{self, Body, Tense};
 use crate::model::{
-    ContractId, ContractSpec, History, InstanceId, Millis, Selector, Verdict, VerdictKind,
-    VerdictQuery,
+    ContractId, ContractSpec, History, InstanceId, Millis, Pattern, Selector, Time, Verdict,
+    VerdictKind, VerdictQuery,
 };
 use crate::store::{Store, StoreError};
-use crate::web::pages::charts::{Calendar, Timeline};
+use crate::web::pages::charts::{Calendar, Span, Subject, Timeline};
 use crate::web::pages::events::QuickLog;
+use crate::web::pages::habits::Habit;
 use crate::web::pages::kit::{Clock, Form, Icon, Layout, Notice, RuleText, State, Tone, Visit};
 use crate::web::pages::live::Topic;
+use crate::web::pages::settings::HookLine;
 use crate::web::pages::violations::FollowUp;
 use crate::web::{ApiError, Path};
 
-const SPANS: [(&str, &str); 3] = [("1", "Day"), ("7", "Week"), ("30", "Month")];
-const USUAL_SPAN: &str = "7";
 const MOST_LISTED: usize = 10;
 /// How many verdicts are read for the timeline, which bounds the page's time.
 const MOST_DRAWN: usize = 1_000;
@@ -38,15 +39,19 @@ struct DetailPage<'a> {
     outlook: Option<Outlook>,
     /// What its guard waits for, while a standing contract is not watching.
     unwatched: Option<String>,
-    /// With `FOR EACH`; those in trouble come first.
-    devices: Option<Vec<DeviceStatus>>,
-    span: &'a str,
-    past: Past,
+    /// With `FOR EACH`; the worst come first.
+    devices: Option<Vec<(SmolStr, Summary)>>,
+    /// The one whose history is shown.
+    device: Option<SmolStr>,
+    past: &'a Past,
+    habit: Option<Habit>,
+    hook: Option<HookLine>,
     quick_log: QuickLog,
     follow_up: FollowUp,
 }
 
 struct Past {
+    summary: Summary,
     timeline: Timeline,
     /// The timeline leaves out the older verdicts in its range.
     partial: bool,
@@ -55,77 +60,125 @@ struct Past {
 }
 
 impl Past {
+    /// `device` comes with whether its trouble goes on.
     fn read(
         store: &Store,
-        (contract, is_guarded): (&ContractStatus, bool),
-        selectors: &[Selector],
-        length: Millis,
+        (contract, definition): (&ContractStatus, &Definition),
+        device: Option<(SmolStr, bool)>,
+        range: Range<Time>,
         clock: &Clock,
     ) -> Result<Self, StoreError> {
-        let (id, start) = (contract.contract.id, clock.now - length);
-        let mut timeline = Timeline::new(start..clock.now, clock);
-        timeline.read_lanes(store, selectors)?;
-        let query = VerdictQuery { contract: Some(id), ..VerdictQuery::NEWEST_FIRST };
-        let (mut latest, mut read) = (Vec::new(), 0);
+        let (device, is_ongoing) = device.unzip();
+        let subjects = Subject::of_rule(
+            &definition.rule,
+            definition.kind == VerdictKind::Open,
+            device.as_deref(),
+        );
+        let query =
+            VerdictQuery { contract: Some(definition.id), device, ..VerdictQuery::NEWEST_FIRST };
+        let mut latest = Vec::new();
         store.scan_verdicts(&query, &mut |verdict| {
-            read += 1;
-            timeline.add(verdict, true);
-            if read <= MOST_LISTED {
-                latest.push(verdict.clone());
-            }
-            let enough = read >= MOST_DRAWN || (read >= MOST_LISTED && verdict.at < start);
+            latest.push(verdict.clone());
+            let enough =
+                latest.len() >= if verdict.at < range.start { MOST_LISTED } else { MOST_DRAWN };
             if enough { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })?;
-        let calendar = Calendar::read(store, contract, is_guarded, clock)?;
-        Ok(Self { timeline, partial: read >= MOST_DRAWN, calendar, latest })
+        let is_ongoing = is_ongoing.unwrap_or(contract.status.ongoing());
+        let timeline =
+            Timeline::read(store, subjects, range, clock)?.with_verdicts(&latest, true, is_ongoing);
+        let partial = latest.len() >= MOST_DRAWN;
+        latest.truncate(MOST_LISTED);
+        Ok(Self {
+            summary: Summary::read(store, contract.clone(), definition, clock)?,
+            timeline,
+            partial,
+            calendar: Calendar::read(store, contract, definition, clock)?,
+            latest,
+        })
     }
 }
 
 pub async fn show(visit: Visit, Path(id): Path<ContractId>) -> Result<Layout, ApiError> {
-    let (app, clock) = (&visit.app, visit.clock.clone());
+    let (app, clock) = (&visit.app, &visit.clock);
     let found = find(app, id).await?;
-    let frequency = found.contract.spec.frequency;
-    let rule = language::parse(&found.contract.spec.conditions).map_err(ApiError::internal)?;
-    let selectors = rule.named_selectors(frequency.is_some());
-    let quick_log = QuickLog::of(&visit, selectors.clone());
-    let span = SPANS.into_iter().map(|(days, _)| days).find(|days| visit.query.has("days", days));
-    let span = span.unwrap_or(USUAL_SPAN);
-    let length = Millis::DAY.times(span.parse().unwrap_or(1));
+    let definition = definition(app, id).ok_or_else(|| ApiError::not_found("contract", id))?;
+    let (rule, frequency) = (&definition.rule, found.contract.spec.frequency);
+    let tile = |DeviceStatus { device, state, status }| {
+        (device, Summary::new(ContractStatus { state, status, ..found.clone() }, clock))
+    };
+    let mut devices: Vec<_> = app.pipeline.devices(id).await?.into_iter().map(tile).collect();
+    devices.sort_by_key(|(_, own)| (Phase::of(&own.of), own.of.status.since.or(own.of.status.due)));
+    let chosen =
+        devices.iter().find(|(name, _)| visit.query.has("device", name)).or(devices.first());
+    let chosen = chosen.map(|(name, own)| (name.clone(), own.of.status.ongoing()));
 
-    let (contract, is_guarded) = (found.clone(), rule.guard.is_some());
-    let past = app
-        .read(move |store| Past::read(store, (&contract, is_guarded), &selectors, length, &clock))
-        .await?;
-    let active = Phase::of(&found).is_active();
-    let outlook = app.pipeline.outlooks(vec![id]).await?.pop().flatten().filter(|_| active);
-    let mut devices = app.pipeline.devices(id).await?;
-    devices.sort_by_key(|one| (!one.status.ongoing(), one.status.kept != Some(false)));
-    let summary = Summary::new(found, &visit.clock);
+    let own = (
+        found.clone(),
+        definition.clone(),
+        chosen.clone(),
+        Span::of(&visit).up_to(clock.now),
+        clock.clone(),
+    );
+    let past =
+        app.read(move |store| Past::read(store, (&own.0, &own.1), own.2, own.3, &own.4)).await?;
+    let phase = Phase::of(&found);
+    let outlook = app.pipeline.outlooks(vec![id]).await?.pop().flatten();
+    let is_unwatched = phase.is_active()
+        && outlook.is_none()
+        && rule.scope.is_none()
+        && found.kind == VerdictKind::Standing;
+    let habit = Habit::among(&visit, vec![definition.clone()]).await?.pop();
+    // A reading needs a value, which a button cannot give.
+    let subjects = Subject::of_rule(rule, frequency.is_some(), None);
+    let is_reading = |one: &Selector| {
+        subjects.iter().any(|subject| matches!(subject, Subject::Reading(name, _) if one.pattern.matches_type(name)))
+    };
     let page = DetailPage {
         visit: &visit,
-        clock: &visit.clock,
+        clock,
         id,
-        spec: &summary.of.contract.spec,
-        summary: &summary,
-        reading: language::reading(&rule, frequency),
+        spec: &found.contract.spec,
+        summary: &past.summary,
+        reading: language::reading(rule, frequency),
         unwatched: rule
             .guard
             .as_ref()
-            .filter(|_| {
-                active
-                    && outlook.is_none()
-                    && rule.scope.is_none()
-                    && summary.of.kind == VerdictKind::Standing
-            })
+            .filter(|_| is_unwatched)
             .map(|guard| language::fact(guard, true, Tense::Present)),
-        outlook,
+        outlook: outlook.filter(|_| phase.is_active() && phase != Phase::OnTime),
         devices: rule.scope.is_some().then_some(devices),
-        span,
-        past,
-        quick_log,
+        device: chosen.map(|(name, _)| name),
+        past: &past,
+        hook: heartbeat_of(&definition)
+            .filter(|name| !app.by_hand.is_sensed(name))
+            .map(|name| HookLine::of(&visit, "TOKEN", &name)),
+        quick_log: QuickLog::of(
+            &visit,
+            rule.named_selectors(frequency.is_some())
+                .into_iter()
+                .filter(|one| habit.is_none() && !is_reading(one)),
+        ),
+        habit,
         follow_up: FollowUp::of(&visit, &id.into()),
     };
     Ok(visit.live_page(Topic::Events, &page.spec.name, &page))
+}
+
+/// The event type that is expected to follow itself. `DEVICE` stands for any device's name.
+fn heartbeat_of(definition: &Definition) -> Option<SmolStr> {
+    let rule = if definition.rule.scope.is_some() {
+        &definition.rule.for_device("DEVICE")
+    } else {
+        &definition.rule
+    };
+    match &rule.body {
+        Body::Expect {
+            trigger: trigger @ Selector { pattern: Pattern::Type(name), comparison: None },
+            goal,
+            ..
+        } => goal.counts().iter().any(|count| count.selector == *trigger).then(|| name.clone()),
+        _ => None,
+    }
 }
 
 pub async fn forget_device(
@@ -138,22 +191,8 @@ pub async fn forget_device(
 }
 
 impl DetailPage<'_> {
-    fn follow_up_of(&self, device: &DeviceStatus) -> FollowUp {
-        FollowUp::of(
-            self.visit,
-            &InstanceId { contract: self.id, device: Some(device.device.clone()) },
-        )
-    }
-
-    fn summary_of(&self, device: &DeviceStatus) -> Summary {
-        Summary::new(
-            ContractStatus {
-                state: device.state,
-                status: device.status,
-                ..self.summary.of.clone()
-            },
-            self.clock,
-        )
+    fn follow_up_of(&self, device: &SmolStr) -> FollowUp {
+        FollowUp::of(self.visit, &InstanceId { contract: self.id, device: Some(device.clone()) })
     }
 
     fn settings(&self) -> Vec<(&'static str, String)> {

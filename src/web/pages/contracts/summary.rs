@@ -2,9 +2,14 @@
 
 use askama::Template;
 
-use crate::engine::ContractStatus;
-use crate::model::{ContractState, Time, VerdictKind};
-use crate::web::pages::kit::{Clock, RuleText, State, Tone};
+use super::definition;
+use crate::engine::{ContractStatus, Definition};
+use crate::language::Body;
+use crate::model::{ContractState, History, Position, Time, VerdictKind};
+use crate::store::{Store, StoreError};
+use crate::web::ApiError;
+use crate::web::pages::charts::Strip;
+use crate::web::pages::kit::{Clock, RuleText, State, Tone, Visit};
 
 /// In the order in which they matter.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -13,9 +18,10 @@ pub enum Phase {
     Waiting,
     /// Its latest verdict is a violation, but the trouble is over.
     Resolved,
+    /// A heartbeat whose next is not yet due.
+    OnTime,
     Kept,
     Unjudged,
-    NotStarted,
     Paused,
     Ended,
 }
@@ -25,11 +31,11 @@ impl Phase {
         match contract.state {
             _ if contract.status.ongoing() => Self::Violated,
             ContractState::Violated => Self::Resolved,
+            ContractState::Waiting if contract.status.heartbeat_heard.is_some() => Self::OnTime,
             ContractState::Waiting => Self::Waiting,
             ContractState::Kept => Self::Kept,
             ContractState::Unjudged => Self::Unjudged,
-            ContractState::NotStarted => Self::NotStarted,
-            ContractState::Paused => Self::Paused,
+            ContractState::NotStarted | ContractState::Paused => Self::Paused,
             ContractState::Ended => Self::Ended,
         }
     }
@@ -43,9 +49,9 @@ impl Phase {
             Self::Violated => State::of_verdict(false),
             Self::Waiting => State::new(Tone::Busy, "Waiting"),
             Self::Resolved => State::new(Tone::Good, "Resolved"),
+            Self::OnTime => State::new(Tone::Good, "On time"),
             Self::Kept => State::of_verdict(true),
             Self::Unjudged => State::new(Tone::Idle, "Not judged yet"),
-            Self::NotStarted => State::paused("Not started"),
             Self::Paused => State::paused("Paused"),
             Self::Ended => State::paused("Ended"),
         }
@@ -58,6 +64,7 @@ pub struct Summary {
     pub of: ContractStatus,
     pub state: State,
     pub sentence: String,
+    strip: Option<Strip>,
     shows_rule: bool,
 }
 
@@ -65,8 +72,54 @@ impl askama::filters::HtmlSafe for Summary {}
 
 impl Summary {
     pub fn new(of: ContractStatus, clock: &Clock) -> Self {
-        let (state, sentence) = (Phase::of(&of).state(), sentence(&of, clock));
-        Self { of, state, sentence, shows_rule: false }
+        let state = match (Phase::of(&of), of.status.heartbeat_heard) {
+            (Phase::OnTime, Some(false)) => State::new(Tone::Idle, "Not heard yet"),
+            (phase, _) => phase.state(),
+        };
+        let sentence = sentence(&of, clock);
+        Self { of, state, sentence, strip: None, shows_rule: false }
+    }
+
+    /// A heartbeat's first wait begins on saving, although it may have been heard just before.
+    pub fn read(
+        store: &Store,
+        mut of: ContractStatus,
+        definition: &Definition,
+        clock: &Clock,
+    ) -> Result<Self, StoreError> {
+        if let (Some(false), Body::Expect { trigger, within, .. }) =
+            (of.status.heartbeat_heard, &definition.rule.body)
+            && let Some(last) = store.last_event(std::slice::from_ref(trigger), Position::LAST)?
+            && clock.now - last.timestamp < within.length
+            && of.state == ContractState::Waiting
+        {
+            (of.status.heartbeat_heard, of.status.waiting_since) =
+                (Some(true), Some(last.timestamp));
+        }
+        Ok(Self::new(of, clock))
+    }
+
+    pub async fn with_strips(
+        visit: &Visit,
+        contracts: impl IntoIterator<Item = ContractStatus>,
+    ) -> Result<Vec<Self>, ApiError> {
+        let defined =
+            |of: ContractStatus| definition(&visit.app, of.contract.id).map(|own| (of, own));
+        let (contracts, clock): (Vec<_>, _) =
+            (contracts.into_iter().filter_map(defined).collect(), visit.clock.clone());
+        let read = move |store: &Store| {
+            let both = Strip::read_all(store, &contracts, &clock)?.into_iter().zip(contracts);
+            both.map(|(strip, (of, definition))| {
+                Ok(Self { strip: Some(strip), ..Self::read(store, of, &definition, &clock)? })
+            })
+            .collect()
+        };
+        visit.app.read(read).await
+    }
+
+    /// By hand, or until a date.
+    pub fn is_paused(&self) -> bool {
+        Phase::of(&self.of) == Phase::Paused
     }
 
     pub fn with_rule(self) -> Self {
@@ -93,13 +146,22 @@ fn sentence(of: &ContractStatus, clock: &Clock) -> String {
         (Phase::Kept, _) if status.latest.is_some_and(|latest| !latest.kept) => {
             format!("Last violated {judged}, and then not watched for a time.")
         }
+        (Phase::Kept, _) if of.kind == VerdictKind::Standing => {
+            format!("Kept since {}.", judged.replacen(" at ", ", ", 1))
+        }
         (Phase::Kept, _) => format!("Kept {judged}."),
+        (Phase::OnTime, _) => {
+            match status.waiting_since.filter(|_| status.heartbeat_heard == Some(true)) {
+                Some(heard) => format!("Last heard {}. Due again by {due}.", clock.ago(heard)),
+                None => format!("Not heard yet. Due by {due}."),
+            }
+        }
         (Phase::Waiting, _) => format!("Waiting, and due {due}."),
         (Phase::Unjudged, _) if of.kind == VerdictKind::Open => {
             format!("Its first check is {due}.")
         }
         (Phase::Unjudged, _) => "Its trigger has not happened since it was saved.".to_owned(),
-        (Phase::NotStarted, _) => format!("Starts {}.", when(spec.start_time)),
+        (Phase::Paused, _) if spec.enabled => format!("Paused until {}.", when(spec.start_time)),
         (Phase::Paused, _) => "Paused, so nothing is judged.".to_owned(),
         (Phase::Ended, _) => format!("Ended {}.", when(spec.end_time)),
     }

@@ -13,14 +13,24 @@ pub struct Health {
 
 pub fn gather(app: &App) -> Vec<Health> {
     let sensors = app.sensors.list().into_iter();
-    let sensors = sensors.map(|one| (sensors::state_of(&one), one.spec.name)).collect();
+    let sensors: Vec<_> = sensors.map(|one| (sensors::state_of(&one), one.spec.name)).collect();
     let channels = app.notifier.channels().into_iter();
     let channels = channels.map(|one| (notifications::state_of(&one), one.spec.name)).collect();
     let no_sensor = "None yet. Add one to hear from a door, a plug or a button.";
     let no_channel = "None yet, so nobody is told of a violation.";
     let parts = [
         ("Broker", "/broker", broker::standing(app)),
-        ("Sensors", "/sensors", worst(sensors, "sensor", no_sensor)),
+        match app.devices.counts() {
+            (watched @ 1.., _) if sensors.is_empty() => (
+                "Devices",
+                "/devices",
+                (
+                    State::new(Tone::Good, "Watched"),
+                    format!("{} watched.", counted(watched, "device")),
+                ),
+            ),
+            _ => ("Sensors", "/sensors", worst(sensors, "sensor", no_sensor)),
+        },
         ("Channels", "/notifications", worst(channels, "channel", no_channel)),
     ];
     parts

@@ -4,7 +4,7 @@ mod first_steps;
 mod health;
 
 use std::cmp::Reverse;
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use askama::Template;
@@ -13,12 +13,16 @@ use self::first_steps::FirstSteps;
 use self::health::Health;
 use super::contracts::{Phase, Summary};
 use super::events::QuickLog;
+use super::habits::Habit;
 use super::kit::{Clock, Icon, Layout, Prose, State, Tone, Visit, counted, grouped};
 use super::live::Topic;
 use super::suggestions::OfferList;
 use super::violations::FollowUp;
 use crate::engine::{ContractStatus, Definition, Outlook};
-use crate::model::{ContractId, Millis, Time, Verdict, VerdictKind};
+use crate::language::AWAY;
+use crate::model::{
+    ContractId, History, Millis, Pattern, Position, Selector, Time, Verdict, VerdictKind,
+};
 use crate::notify::AlertView;
 use crate::store::Store;
 use crate::web::ApiError;
@@ -45,6 +49,10 @@ struct DashboardPage<'a> {
     contracts: Vec<Summary>,
     total: usize,
     quick_log: QuickLog,
+    habits: Vec<Habit>,
+    away_since: Option<Time>,
+    /// How many contracts rest while it is so.
+    resting: usize,
     health: Vec<Health>,
 }
 
@@ -63,9 +71,10 @@ pub async fn show(visit: Visit) -> Result<Layout, ApiError> {
     let health = health::gather(app);
     let (tally, total) = (tally(&contracts), contracts.len());
     let headline = headline(&contracts, urgent_total, &health);
-    let due = due_next(&visit, &contracts).await?;
-    contracts.truncate(MOST_LISTED);
     let definitions = app.pipeline.definitions().borrow().clone();
+    let habits = Habit::among(&visit, definitions.to_vec()).await?;
+    let due = due_next(&visit, &contracts, &habits).await?;
+    contracts.truncate(MOST_LISTED);
     let (watched, unwatched) = app.devices.counts();
     let page = DashboardPage {
         clock: &visit.clock,
@@ -79,9 +88,12 @@ pub async fn show(visit: Visit) -> Result<Layout, ApiError> {
         urgent,
         urgent_total,
         due,
-        contracts: contracts.into_iter().map(|one| Summary::new(one, &visit.clock)).collect(),
+        contracts: Summary::with_strips(&visit, contracts).await?,
         total,
-        quick_log: quick_log(&visit, &definitions),
+        quick_log: quick_log(&visit, &definitions, &habits),
+        habits,
+        away_since: away_since(&visit).await?,
+        resting: definitions.iter().filter(|one| one.rule.rests_while_away()).count(),
         health,
     };
     Ok(visit.live_page(
@@ -91,20 +103,23 @@ pub async fn show(visit: Visit) -> Result<Layout, ApiError> {
     ))
 }
 
-/// Habits come first, as they are what people log by hand, and what a sensor reports is left out.
-fn quick_log(visit: &Visit, contracts: &[Arc<Definition>]) -> QuickLog {
-    let sensors = visit.app.sensors.list().into_iter();
-    let sensed: HashSet<String> = sensors.flat_map(|one| one.event_types).collect();
-    let kinds =
-        [VerdictKind::Open, VerdictKind::Triggered, VerdictKind::Deadline, VerdictKind::Standing]
-            .into_iter();
-    let active = kinds
-        .flat_map(|kind| contracts.iter().filter(move |one| one.spec.enabled && one.kind == kind));
-    let watched = active.flat_map(|one| one.rule.named_selectors(one.kind == VerdictKind::Open));
-    QuickLog::of(
-        visit,
-        watched.filter(|selector| !sensed.iter().any(|name| selector.pattern.matches_type(name))),
-    )
+/// What the other contracts name, and no sensor reports.
+fn quick_log(visit: &Visit, contracts: &[Arc<Definition>], habits: &[Habit]) -> QuickLog {
+    let kinds = [VerdictKind::Open, VerdictKind::Triggered, VerdictKind::Deadline];
+    let of_kind = |kind| contracts.iter().filter(move |one| one.spec.enabled && one.kind == kind);
+    let named = kinds
+        .into_iter()
+        .flat_map(of_kind)
+        .flat_map(|one| one.rule.named_selectors(one.kind == VerdictKind::Open));
+    let elsewhere = || habits.iter().map(|habit| habit.event_type.as_str()).chain(AWAY);
+    QuickLog::of(visit, named.filter(|one| !elsewhere().any(|name| one.pattern.matches_type(name))))
+}
+
+/// Since when, while the latest that was heard is that nobody is at home.
+async fn away_since(visit: &Visit) -> Result<Option<Time>, ApiError> {
+    let sides = AWAY.map(|name| Selector::from(Pattern::named(name)));
+    let last = visit.app.read(move |store| store.last_event(&sides, Position::LAST)).await?;
+    Ok(last.filter(|last| last.event_type == AWAY[0]).map(|last| last.timestamp))
 }
 
 /// How many active contracts have a violation that nobody has dealt with, and the worst few
@@ -138,9 +153,17 @@ async fn urgent(
     Ok((total, verdicts.into_iter().flatten().map(followed).collect()))
 }
 
-async fn due_next(visit: &Visit, contracts: &[ContractStatus]) -> Result<Vec<Due>, ApiError> {
-    let active = contracts.iter().filter(|one| Phase::of(one).is_active());
+async fn due_next(
+    visit: &Visit,
+    contracts: &[ContractStatus],
+    habits: &[Habit],
+) -> Result<Vec<Due>, ApiError> {
+    // A heartbeat that is on time asks nothing of anyone.
+    let active = contracts
+        .iter()
+        .filter(|one| Phase::of(one).is_active() && Phase::of(one) != Phase::OnTime);
     let mut due: Vec<_> = active.filter_map(|one| Some((one.status.due?, &one.contract))).collect();
+    due.retain(|(_, contract)| habits.iter().all(|habit| habit.definition.id != contract.id));
     due.sort_unstable_by_key(|(at, contract)| (*at, contract.id));
     due.truncate(MOST_DUE);
     let ids = due.iter().map(|(_, contract)| contract.id).collect();
@@ -169,7 +192,11 @@ fn headline(contracts: &[ContractStatus], urgent: usize, health: &[Health]) -> (
 fn tally(contracts: &[ContractStatus]) -> String {
     let phases: Vec<Phase> = contracts.iter().map(Phase::of).collect();
     let count = |run: &[Phase]| {
-        format!("{}\u{a0}{}", grouped(run.len()), run[0].state().word.to_lowercase())
+        format!(
+            "{}\u{a0}{}",
+            grouped(run.len()),
+            run[0].state().word.to_lowercase().replace(' ', "\u{a0}")
+        )
     };
     phases.chunk_by(PartialEq::eq).map(count).collect::<Vec<_>>().join(" · ")
 }

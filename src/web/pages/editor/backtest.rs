@@ -1,9 +1,12 @@
 //! The editor's backtest.
 
+use smol_str::SmolStr;
+
 use crate::engine::Backtest;
 use crate::language::Rule;
-use crate::model::{ContractSpec, Millis, Verdict};
-use crate::web::pages::charts::Timeline;
+use crate::model::{ContractSpec, History, Millis, Position, Verdict, device_of};
+use crate::store::Store;
+use crate::web::pages::charts::{Subject, Timeline};
 use crate::web::pages::kit::{Form, Visit};
 use crate::web::{ApiError, backtest};
 
@@ -13,6 +16,8 @@ const MOST_LISTED: usize = 30;
 pub struct BacktestView {
     pub days: u8,
     pub outcome: Backtest,
+    /// With `FOR EACH`, the one that is drawn.
+    pub device: Option<SmolStr>,
     pub timeline: Timeline,
 }
 
@@ -26,12 +31,29 @@ impl BacktestView {
         let days = form.number("days")?.unwrap_or(USUAL_DAYS);
         let now = visit.clock.now;
         let since = now - Millis::DAY.times(days.into());
-        let selectors = rule.named_selectors(spec.frequency.is_some());
+        let is_open = spec.frequency.is_some();
         let outcome = backtest::run(&visit.app, spec, Some(since), None).await?;
-        let mut timeline = Timeline::new(since..now, &visit.clock);
-        outcome.verdicts.iter().rev().for_each(|verdict| timeline.add(verdict, false));
-        let read = move |store: &_| timeline.read_lanes(store, &selectors).map(|()| timeline);
-        Ok(Self { days, outcome, timeline: visit.app.read(read).await? })
+        let (rule, clock) = (rule.clone(), visit.clock.clone());
+        let draw = move |store: &Store| {
+            let worst = outcome.verdicts.iter().max_by_key(|verdict| (!verdict.kept, verdict.at));
+            let device = match worst {
+                Some(verdict) => verdict.device.clone(),
+                None if rule.scope.is_none() => None,
+                None => store
+                    .last_event(&rule.joining_selectors(), Position::LAST)?
+                    .and_then(|last| device_of(&last.event_type).map(Into::into)),
+            };
+            let own = outcome.verdicts.iter().rev().filter(|verdict| verdict.device == device);
+            let timeline = Timeline::read(
+                store,
+                Subject::of_rule(&rule, is_open, device.as_deref()),
+                since..now,
+                &clock,
+            )?;
+            let timeline = timeline.with_verdicts(own, false, rule.guard.is_none());
+            Ok(Self { days, outcome, device, timeline })
+        };
+        visit.app.read(draw).await
     }
 
     pub fn judged(&self) -> u64 {

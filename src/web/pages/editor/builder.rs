@@ -1,6 +1,6 @@
 //! The sentence builder, whose fields write a rule and can be filled from one.
 
-use crate::language::{self, Body, Condition, Count, Goal, Rule, Scope, State, Window};
+use crate::language::{self, Body, Condition, Count, Goal, NamedState, Rule, Scope, State, Window};
 use crate::model::{Frequency, Pattern};
 use crate::web::pages::kit::Form;
 
@@ -142,6 +142,19 @@ pub fn clear(form: &mut Form) {
             form.set(&format!("{name}{row}"), value);
         }
     }
+}
+
+/// Puts an event into every shape of sentence, with its opposite as what is expected after it.
+pub fn start_from(form: &mut Form, event_type: &str) {
+    let written = |name: &str| language::selector_text(&Pattern::named(name).into());
+    form.set("when", written(event_type));
+    form.set("state", written(event_type));
+    form.set(
+        "goal",
+        written(
+            &NamedState::new(event_type).map_or(event_type.into(), |state| state.opposite().name()),
+        ),
+    );
 }
 
 /// Sets the fields to say `rule`. When they cannot say all of it, clears them and answers false.

@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use super::builder;
+use crate::language;
 use crate::model::{ContractSpec, FieldType, Invalid, Time, with_zone};
 use crate::web::pages::kit::{Clock, Form};
 
@@ -15,6 +16,7 @@ pub fn form_of(spec: &ContractSpec, clock: &Clock) -> Form {
         form.set(&format!("shown_{name}"), &shown);
         form.set(name, shown);
     }
+    form.set("away", (rests_while_away(&spec.conditions) == Some(true)).to_string());
     builder::clear(&mut form);
     form
 }
@@ -77,14 +79,32 @@ pub fn settle_rule(form: &mut Form) -> bool {
     let text_untouched = form.get("conditions").trim() == form.get("shown").trim();
     let from_builder = match form.get("step") {
         "build" => true,
-        "check" => false,
+        "check" | "away" => false,
         _ => text_untouched && built(form) != form.get("built"),
     };
     if from_builder && let Some(written) = builder::write(form) {
         form.set("conditions", written.rule);
         form.set("frequency", written.frequency);
     }
+    settle_away(form, from_builder);
     from_builder
+}
+
+fn rests_while_away(text: &str) -> Option<bool> {
+    language::parse(text).ok().map(|rule| rule.rests_while_away())
+}
+
+/// Makes the tick and the guard agree, by whichever was changed. The text is left alone while it is being typed.
+fn settle_away(form: &mut Form, from_builder: bool) {
+    let Ok(rule) = language::parse(form.get("conditions")) else { return };
+    let (has_it, had_it) =
+        (rule.rests_while_away(), rests_while_away(form.get("shown")) == Some(true));
+    let is_typing = matches!(form.get("step"), "check" | "backtest");
+    if has_it != had_it && (has_it || !from_builder) && !form.has("step", "away") {
+        form.set("away", has_it.to_string());
+    } else if has_it != form.is_on("away") && !is_typing {
+        form.set("conditions", rule.resting_while_away(!has_it).to_string());
+    }
 }
 
 #[cfg(test)]

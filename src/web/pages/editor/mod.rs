@@ -7,6 +7,7 @@ mod draft;
 mod words;
 
 use std::cmp::Reverse;
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use askama::Template;
@@ -57,7 +58,7 @@ pub async fn new(visit: Visit) -> Result<Layout, ApiError> {
     };
     let mut form = draft::form_of(&spec, &visit.clock);
     if let Some(event_type) = visit.query.filled("when") {
-        form.set("when", language::selector_text(&Pattern::named(event_type).into()));
+        builder::start_from(&mut form, event_type);
     }
     Ok(show(&visit, None, form, false).await)
 }
@@ -118,7 +119,11 @@ async fn show(
     let app = &visit.app;
     let mut seen = app.pipeline.store().event_types();
     seen.sort_unstable_by_key(|seen| Reverse(seen.last));
-    let seen: Vec<&str> = seen.iter().map(|seen| seen.name.as_str()).collect();
+    let promised = promised_types(app);
+    let mut known = HashSet::new();
+    let seen =
+        seen.iter().map(|seen| seen.name.as_str()).chain(promised.iter().map(String::as_str));
+    let seen: Vec<&str> = seen.filter(|name| known.insert(*name)).collect();
     let others = Arc::clone(&app.pipeline.definitions().borrow());
     let spec =
         draft::spec_to_try(&form, stored.map(|stored| stored.spec.name.as_str()), &visit.clock);
@@ -169,6 +174,14 @@ fn follow_text(form: &mut Form) -> bool {
         }
         _ => true,
     }
+}
+
+/// Those that sensors and watched devices give, whether or not one has come yet.
+fn promised_types(app: &App) -> Vec<String> {
+    let sensors =
+        app.sensors.list().into_iter().filter(|one| one.spec.mapping.device_from.is_none());
+    let of_devices = app.devices.promised_events().into_iter().map(|event| event.event_type.into());
+    sensors.flat_map(|one| one.event_types).chain(of_devices).collect()
 }
 
 fn offered(seen: &[&str]) -> Vec<String> {

@@ -27,10 +27,6 @@ impl Clock {
         date.duration_since(self.today()).as_hours() / 24
     }
 
-    pub fn start_of(&self, date: Date) -> Time {
-        Time::from_local(date.into(), &self.zone)
-    }
-
     /// "today", "yesterday", "Mon 3 Mar" or "3 Mar 2024".
     pub fn day(&self, date: Date) -> String {
         match self.days_from_today(date) {
@@ -53,6 +49,14 @@ impl Clock {
         match (time - self.now).0 / Millis::MINUTE.0 {
             ..1 => "in under a minute".to_owned(),
             minutes => format!("in {}", Millis::MINUTE.times(minutes).roughly()),
+        }
+    }
+
+    /// "2 h ago".
+    pub fn ago(&self, time: Time) -> String {
+        match (self.now - time).0 / Millis::MINUTE.0 {
+            ..1 => "just now".to_owned(),
+            minutes => format!("{} ago", Millis::MINUTE.times(minutes).roughly()),
         }
     }
 

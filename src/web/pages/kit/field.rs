@@ -1,5 +1,7 @@
 //! A labelled input, with its hint and the reason that it was refused.
 
+use std::borrow::Cow;
+
 use askama::Template;
 
 use super::{Form, Prose};
@@ -9,7 +11,7 @@ use super::{Form, Prose};
 pub struct Field<'a> {
     form: &'a Form,
     name: &'a str,
-    label: &'a str,
+    label: Cow<'a, str>,
     control: Control,
     hint: &'a str,
     example: &'a str,
@@ -30,10 +32,18 @@ impl askama::filters::HtmlSafe for Field<'_> {}
 
 impl Form {
     pub fn field<'a>(&'a self, name: &'a str, label: &'a str) -> Field<'a> {
+        self.unlisted_field(name, self.label(name, label).into())
+    }
+
+    /// For a field that has no place of its own on the page, named after its key.
+    pub fn spare_field<'a>(&'a self, name: &'a str) -> Field<'a> {
+        self.unlisted_field(name, label_of(name).into())
+    }
+
+    fn unlisted_field<'a>(&'a self, name: &'a str, label: Cow<'a, str>) -> Field<'a> {
         // A browser drops the line breaks from an input, and saving would join the lines.
         let has_lines = self.get(name).contains('\n');
         let control = if has_lines { Control::Lines } else { Control::Input("text") };
-        let label = self.label(name, label);
         Field { form: self, name, label, control, hint: "", example: "", attributes: Vec::new() }
     }
 }

@@ -10,6 +10,7 @@ use axum::http::StatusCode;
 use parking_lot::Mutex;
 use serde_json::{Map, Value};
 
+use super::field::label_of;
 use crate::model::Invalid;
 use crate::web::ApiError;
 
@@ -124,9 +125,23 @@ impl Form {
     }
 
     /// The refusal, when it is about this field.
-    pub fn problem(&self, name: &str) -> Option<&str> {
+    pub fn problem(&self, name: &str) -> Option<String> {
+        let field = self.refusal.as_ref()?.field.as_deref()?;
+        (field.split('.').next() == Some(name)).then(|| self.refusal_in_words()).flatten()
+    }
+
+    /// The refusal, with the page's labels in place of the API's keys and the command's flags.
+    pub fn refusal_in_words(&self) -> Option<String> {
         let refusal = self.refusal.as_ref()?;
-        (refusal.field.as_deref()?.split('.').next() == Some(name)).then_some(&refusal.message)
+        let mut labels = self.labels.lock().clone();
+        if let Some(field) = refusal.field.as_ref().filter(|field| self.all(field).next().is_some())
+        {
+            labels.entry(field.clone()).or_insert_with(|| label_of(field));
+        }
+        Some(labels.iter().fold(refusal.message.clone(), |words, (key, label)| {
+            let (label, flag) = (format!("“{label}”"), format!("--{}", key.replace('_', "-")));
+            words.replace(&format!("`{key}`"), &label).replace(&flag, &label)
+        }))
     }
 
     /// Whether a folded section with these fields has something to show.

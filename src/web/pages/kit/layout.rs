@@ -65,7 +65,11 @@ pub struct Layout {
 
 impl Layout {
     pub(super) fn new(title: &str, body: &dyn askama::DynTemplate) -> Self {
-        let (status, body) = match body.dyn_render() {
+        // A refusal stands above the fields whose labels it uses, and a first drawing gathers those.
+        let again = |first: String| {
+            if first.contains("data-refusal") { body.dyn_render() } else { Ok(first) }
+        };
+        let (status, body) = match body.dyn_render().and_then(again) {
             Ok(body) => (StatusCode::OK, body),
             Err(error) => {
                 tracing::error!("The page \"{title}\" could not be drawn: {error}");

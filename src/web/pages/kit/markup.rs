@@ -44,6 +44,9 @@ pub struct RuleText<S>(pub S);
 
 const KEYWORDS: [&str; 11] =
     ["AFTER", "EXPECT", "WITHIN", "TODAY", "SINCE", "AND", "OR", "NOT", "DURING", "ON", "KEPT"];
+/// These may also be names, so only capitals count.
+const LATER_KEYWORDS: &str =
+    "NEVER FOR EACH WHILE NOW OF UNTIL THIS WEEK MONTH DAYS TOTAL AVERAGE CHANGE IN";
 
 impl<S: AsRef<str>> Display for RuleText<S> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
@@ -51,7 +54,9 @@ impl<S: AsRef<str>> Display for RuleText<S> {
         let mut quoted = false;
         for piece in self.0.as_ref().split_inclusive(separates) {
             let (word, separator) = piece.split_at(piece.trim_end_matches(separates).len());
-            if !quoted && KEYWORDS.iter().any(|keyword| keyword.eq_ignore_ascii_case(word)) {
+            let is_keyword = KEYWORDS.iter().any(|keyword| keyword.eq_ignore_ascii_case(word))
+                || LATER_KEYWORDS.split(' ').any(|keyword| keyword == word);
+            if !quoted && is_keyword {
                 write!(f, "<b>{word}</b>{separator}")?;
             } else {
                 escaped(piece).fmt(f)?;

@@ -7,10 +7,10 @@ mod form;
 mod layout;
 mod markup;
 mod notice;
+mod pins;
 mod visit;
 
 pub use clock::Clock;
-pub use field::label_of;
 pub use form::Form;
 pub use layout::{Layout, error_page, retired_page};
 pub use markup::{Icon, Prose, RuleText, State, Tone, counted, grouped};

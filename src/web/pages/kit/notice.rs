@@ -26,6 +26,8 @@ notices! {
     PAUSED "paused": "Paused. Nothing is judged meanwhile.",
     RESUMED "resumed": "Resumed.",
     LOGGED "logged": "Event logged.",
+    LOGGED_LATE "logged-late": "Event logged. Verdicts already given stand.",
+    TAKEN_BACK "taken-back": "Taken back. Verdicts already given stand.",
     ACKNOWLEDGED "acknowledged": "Acknowledged.",
     SNOOZED "snoozed": "Snoozed. Violations are still kept.",
     TESTED "tested": "The test message was delivered.",

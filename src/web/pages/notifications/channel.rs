@@ -5,6 +5,8 @@ use axum::response::{IntoResponse, Response};
 use serde_json::{Value, json};
 
 use super::HOME;
+use super::subscription::Subscription;
+use crate::access::new_secret;
 use crate::model::Invalid;
 use crate::notify::{ChannelId, ChannelView, Target};
 use crate::web::pages::kit::{Form, Icon, Layout, Notice, Prose, Visit};
@@ -24,14 +26,24 @@ pub static KINDS: [Kind; 4] = [
         key: "ntfy",
         title: "Phone, by ntfy",
         purpose: "A push message through the free ntfy app. The quickest to set up.",
-        texts: &["url", "topic", "ca", "timeout"],
+        texts: &["url", "topic", "ca", "timeout", "buttons_expire"],
         secret: Some("token"),
     },
     Kind {
         key: "email",
         title: "E-mail",
         purpose: "Through your own mail server or provider.",
-        texts: &["host", "tls", "username", "from", "to", "ca", "timeout"],
+        texts: &[
+            "host",
+            "tls",
+            "username",
+            "from",
+            "to",
+            "ca",
+            "timeout",
+            "greeting_name",
+            "buttons_expire",
+        ],
         secret: Some("password"),
     },
     Kind {
@@ -64,9 +76,15 @@ struct ChannelPage<'a> {
     kind: &'a Kind,
     stored: Option<&'a ChannelView>,
     form: Form,
+    /// Where a message's buttons lead.
+    site: String,
 }
 
 impl ChannelPage<'_> {
+    fn subscription(&self) -> Option<Subscription> {
+        Subscription::to(self.form.get("url"), self.form.get("topic"))
+    }
+
     fn has_secret(&self) -> bool {
         self.stored.is_some_and(|stored| !stored.secrets.is_empty())
     }
@@ -81,24 +99,30 @@ fn kind_named(key: &str) -> &'static Kind {
 }
 
 fn page(visit: &Visit, stored: Option<&ChannelView>, form: Form) -> Layout {
-    let page = ChannelPage { kind: kind_named(form.get("kind")), stored, form };
+    let page = ChannelPage {
+        kind: kind_named(form.get("kind")),
+        stored,
+        form,
+        site: visit.app.notifier.site(),
+    };
     let title = if stored.is_some() { "Edit channel" } else { "New channel" };
     visit.page(title, &page).status(page.form.status)
 }
 
 pub async fn new(visit: Visit) -> Layout {
     let kind = kind_named(visit.query.get("kind"));
-    let mut form = Form::from_json(&json!({"kind": kind.key, "enabled": true}));
+    let mut form = Form::from_json(&json!({"kind": kind.key, "enabled": true, "buttons": true}));
     if kind.key == "ntfy" {
         form.set("name", "Phone");
         form.set("url", "https://ntfy.sh");
+        form.set("topic", format!("sentinel-{}", &new_secret()[..20]));
     }
     page(&visit, None, form)
 }
 
 pub async fn edit(visit: Visit, Path(id): Path<ChannelId>) -> Result<Layout, ApiError> {
     let stored = visit.app.notifier.channel(id)?;
-    let mut form = Form::from_json(&json!(stored.spec));
+    let mut form = Form::from_json(&json!(stored.spec)).with_pin_on_header();
     match &stored.spec.target {
         Target::Email(email) => form.set("to", email.to.join(", ")),
         Target::Webhook(webhook) => {
@@ -123,6 +147,9 @@ pub async fn update(
 }
 
 async fn save(visit: &Visit, stored: Option<&ChannelView>, form: Form) -> Response {
+    if form.has("step", "preview") {
+        return page(visit, stored, form).into_response();
+    }
     let id = stored.map(|stored| stored.id);
     let saved =
         async { Ok::<_, ApiError>(visit.app.notifier.save_channel(id, definition(&form)?).await?) };
@@ -143,13 +170,14 @@ fn definition(form: &Form) -> Result<Value, Invalid> {
     {
         fields.insert(secret.into(), form.get(secret).into());
     }
+    let buttons = ("buttons", form.is_on("buttons").into());
     let others = match kind.key {
-        "email" => vec![("port", form.number::<u16>("port")?.into())],
+        "ntfy" => vec![buttons],
+        "email" => vec![("port", form.number::<u16>("port")?.into()), buttons],
         "webhook" => vec![("headers", headers(form)?)],
-        "gpio" => vec![
-            ("pin", form.number::<u32>("pin")?.into()),
-            ("active_low", form.is_on("active_low").into()),
-        ],
+        "gpio" => {
+            vec![("pin", form.pin()?.into()), ("active_low", form.is_on("active_low").into())]
+        }
         _ => Vec::new(),
     };
     fields.extend(others.into_iter().map(|(name, value)| (name.to_owned(), value)));

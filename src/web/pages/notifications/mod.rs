@@ -1,12 +1,14 @@
 //! Channels, their outboxes, and the messages that are held back.
 
 pub mod channel;
+mod subscription;
 
 use askama::Template;
 use axum::extract::State as AppState;
 use axum::response::Response;
 
 use self::channel::KINDS;
+use self::subscription::Subscription;
 use super::confirm::Confirmation;
 use super::kit::{Clock, Icon, Layout, Notice, Prose, State, Tone, Visit, counted};
 use super::live::Topic;
@@ -33,6 +35,11 @@ pub fn state_of(channel: &ChannelView) -> State {
         ChannelState::Failed => State::new(Tone::Bad, "Failed"),
         ChannelState::Disabled => State::paused("Off"),
     }
+}
+
+fn subscription(channel: &ChannelView) -> Option<Subscription> {
+    let Target::Ntfy(ntfy) = &channel.spec.target else { return None };
+    Subscription::to(&ntfy.url, &ntfy.topic)
 }
 
 fn destination(channel: &ChannelView) -> String {

@@ -84,7 +84,7 @@ impl SensorPage<'_> {
 }
 
 fn form_of(definition: &Value) -> Form {
-    let mut form = Form::from_json(definition);
+    let mut form = Form::from_json(definition).with_pin_on_header();
     form.set("tags", form.all("tags").collect::<Vec<_>>().join(", "));
     for (name, between) in PAIR_FIELDS {
         let line = |(key, value): (&String, &Value)| match value {
@@ -106,7 +106,7 @@ fn definition(form: &Form, stored: &Value) -> Result<Map<String, Value>, Invalid
         fields.extend(value.map(|value| (name.to_owned(), value)))
     };
     set("enabled", Some(form.is_on("enabled").into()));
-    set("pin", form.number::<u32>("pin")?.map(Value::from));
+    set("pin", form.has("kind", "gpio").then(|| form.pin()).transpose()?.map(Value::from));
     set("tags", form.filled("tags").map(|tags| EventInput::split_tags(tags).into()));
     for name in ["min_change", "scale"] {
         set(name, form.number::<f64>(name)?.map(Value::from));

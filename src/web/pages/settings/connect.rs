@@ -25,10 +25,41 @@ pub struct Connect {
 
 impl askama::filters::HtmlSafe for Connect {}
 
+fn origin(visit: &Visit) -> String {
+    let public_url = visit.app.pipeline.preferences().borrow().public_url.clone();
+    public_url.map_or(format!("http://{}", visit.host), |url| url.trim_end_matches('/').to_owned())
+}
+
+/// The command that logs one event, with a button that copies it.
+#[derive(Template)]
+#[template(path = "settings/hook_line.html")]
+pub struct HookLine {
+    pub event_type: String,
+    address: String,
+}
+
+impl askama::filters::HtmlSafe for HookLine {}
+
+impl HookLine {
+    pub fn of(visit: &Visit, token: &str, event_type: &str) -> Self {
+        let encoded: String = form_urlencoded::byte_serialize(event_type.as_bytes()).collect();
+        let address = format!(
+            "{}/hook/{token}/{}",
+            origin(visit),
+            encoded.replace('+', "%20").replace("%3A", ":")
+        );
+        // It stands in single quotes in a shell.
+        Self { event_type: event_type.to_owned(), address: address.replace('\'', "%27") }
+    }
+
+    pub fn token_name(&self) -> String {
+        self.event_type.chars().take(40).collect()
+    }
+}
+
 impl Connect {
     pub fn of(visit: &Visit, shows_secrets: bool) -> Self {
         let mqtt = &visit.app.settings.mqtt;
-        let public_url = visit.app.pipeline.preferences().borrow().public_url.clone();
         let direct = format!("http://{}", visit.host);
         let own_host = Url::parse(&direct).ok().and_then(|url| url.host_str().map(str::to_owned));
         let chosen = visit.app.mqtt.choice().url;
@@ -51,7 +82,7 @@ impl Connect {
             })
         };
         Self {
-            origin: public_url.map_or(direct, |url| url.trim_end_matches('/').to_owned()),
+            origin: origin(visit),
             broker_host,
             broker_port: broker.as_ref().map_or(mqtt.builtin_listen.port(), port),
             local_only,

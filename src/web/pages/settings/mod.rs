@@ -9,6 +9,7 @@ use axum::response::{IntoResponse, Response};
 use serde_json::json;
 
 use self::connect::Connect;
+pub use self::connect::HookLine;
 use super::confirm::Confirmation;
 use super::kit::{Clock, Form, Icon, Layout, Notice, Prose, Visit, counted};
 use crate::access::{NewToken, Scope, Token};
@@ -32,7 +33,7 @@ struct SettingsPage<'a> {
     password: Form,
     token: Form,
     tokens: Vec<Token>,
-    new_token: Option<NewToken>,
+    new_token: Option<(NewToken, HookLine)>,
     connect: Connect,
     logged_in: bool,
 }
@@ -43,7 +44,7 @@ struct Sent {
     preferences: Option<Form>,
     password: Form,
     token: Form,
-    new_token: Option<NewToken>,
+    new_token: Option<(NewToken, HookLine)>,
 }
 
 pub fn zone_name(app: &App) -> String {
@@ -150,7 +151,14 @@ pub async fn create_token(visit: Visit, visitor: Visitor, form: Form) -> Layout 
         Ok::<_, ApiError>(visit.app.access.create_token(spec).await?)
     };
     let sent = match created.await {
-        Ok(token) => Sent { new_token: Some(token), ..Sent::default() },
+        Ok(token) => {
+            let line = HookLine::of(
+                &visit,
+                &token.secret,
+                form.filled("event_type").unwrap_or("exercise"),
+            );
+            Sent { new_token: Some((token, line)), ..Sent::default() }
+        }
         Err(error) => Sent { token: form.refused(error), ..Sent::default() },
     };
     page(&visit, &visitor, sent)
