@@ -21,7 +21,7 @@ use tokio::time::{Instant, sleep_until};
 use self::registry::Registry;
 pub use self::view::DeviceView;
 use crate::files::MessageReader;
-use crate::model::{Event, Invalid};
+use crate::model::{Event, Invalid, Selector};
 use crate::mqtt::{Message, Mqtt, Reader, Subscription};
 use crate::pipeline::{Origin, Pipeline, Refusal, Submission};
 use crate::sensors::mapper::LARGEST_PAYLOAD;
@@ -66,6 +66,11 @@ pub fn start(pipeline: Pipeline, mqtt: Mqtt, tasks: Tasks) -> Result<Devices, St
     devices.subscribe();
     devices.0.tasks.spawn("devices", devices.clone().follow());
     Ok(devices)
+}
+
+/// Reads a log of messages for the devices that announce themselves in it.
+pub fn announced_in_log(tested: &[Selector]) -> Box<dyn MessageReader> {
+    Box::new(Registry::watching_all(tested.to_vec()))
 }
 
 impl Devices {

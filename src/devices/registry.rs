@@ -4,11 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::HashMap;
 
-use super::announcements::Announcements;
+use super::announcements::{Announcements, FILTERS};
 use super::device::{Meaning, Signal, word_of};
 use super::known::{Known, NAMED, Named, REPORTED, Reported, SEEN_EVERY};
 use crate::files::{LoggedMessage, MessageReader};
 use crate::model::{Event, Invalid, Selector, Time, TimeZone, device_of, text};
+use crate::mqtt::covers;
 use crate::pipeline::Submission;
 use crate::sensors::payload::{self, Value};
 use crate::store::{RecordWrite, Store, StoreError, Table};
@@ -332,6 +333,11 @@ impl Registry {
         events
     }
 
+    /// Watches every device that is announced to it.
+    pub fn watching_all(tested: Vec<Selector>) -> Self {
+        Self { watches_all: true, tested, ..Self::default() }
+    }
+
     /// The watched devices alone, as if they had never been heard.
     pub fn afresh(&self) -> Self {
         let mut fresh = Self { tested: self.tested.clone(), ..Self::default() };
@@ -350,9 +356,13 @@ impl Registry {
     }
 }
 
+fn is_announcement(topic: &str) -> bool {
+    FILTERS.iter().any(|filter| covers(filter, topic))
+}
+
 impl MessageReader for Registry {
     fn wants(&self, topic: &str) -> bool {
-        self.is_listened_to(topic)
+        self.is_listened_to(topic) || (self.watches_all && is_announcement(topic))
     }
 
     fn read(
@@ -362,7 +372,12 @@ impl MessageReader for Registry {
         into: &mut Vec<Event>,
     ) -> Result<(), Invalid> {
         let (mut heard, text) = (Submission::default(), payload::mended(&message.payload));
-        self.hear(&message.topic, &text, message.retained, message.at, &mut heard);
+        match is_announcement(&message.topic) {
+            true => {
+                self.announce((&message.topic, text.as_bytes()), |_| false, message.at, &mut heard)
+            }
+            false => self.hear(&message.topic, &text, message.retained, message.at, &mut heard),
+        }
         into.append(&mut heard.events);
         Ok(())
     }

@@ -32,6 +32,21 @@ pub struct SignalView {
 }
 
 impl DeviceView {
+    /// What is known of it, as in ("battery", "9 %") and ("", "open").
+    pub fn values(&self) -> impl Iterator<Item = (String, String)> {
+        self.signals.iter().filter_map(|signal| {
+            let value = signal.last_value.as_ref()?;
+            let own = signal.event_types.first()?.strip_prefix(&self.name)?;
+            let (gang, word) = own.rsplit_once(':')?;
+            let word = if value.parse::<f64>().is_ok() { word } else { "" };
+            let unit = signal.unit.as_ref().map(|unit| format!(" {unit}")).unwrap_or_default();
+            Some((
+                format!("{gang} {word}").replace([':', '_'], " ").trim().to_owned(),
+                format!("{value}{unit}"),
+            ))
+        })
+    }
+
     pub(super) fn of(
         name: String,
         Known { device, watched, last_seen, heard, .. }: &Known,

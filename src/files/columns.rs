@@ -264,6 +264,7 @@ impl Header<'_> {
             self.written.iter().copied().filter(|cell| !cell.is_empty()).take(30).collect();
         let listed = format!("`{}`", listed.join("`, `"));
         let listed = text::shorten(&listed, 300);
+        let is_topic = |word: &str| word.contains('/') && !word.ends_with([',', '`']);
         let message = match given {
             Some(given) => format!(
                 "--{role}-column asks for `{}`, but the columns are {listed}. Give one of these names, or a number from 1.",
@@ -272,7 +273,12 @@ impl Header<'_> {
             None => {
                 let usual = if role == "time" { "timestamp" } else { "event_type" };
                 format!(
-                    "None of {listed} is known as the {role}. Call it `{usual}`, or choose it with --{role}-column."
+                    "None of {listed} is known as the {role}. Call it `{usual}`, or choose it with --{role}-column.{}",
+                    match role == "time" && listed.split(' ').next().is_some_and(is_topic) {
+                        true =>
+                            " A log of MQTT messages needs their times: record it with `mosquitto_sub -F '%I %t %p'`.",
+                        false => "",
+                    }
                 )
             }
         };

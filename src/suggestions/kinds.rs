@@ -93,10 +93,11 @@ pub fn suggest<'a>(survey: &'a Survey, promised: &'a [Event]) -> Vec<(Suggestion
             types().filter_map(|seen| device_of(&seen.example.event_type)).collect();
         let verb = if devices.len() == 1 { "reports" } else { "report" };
         let why = format!(
-            "{} {verb} {}, such as {}.",
+            "{} {verb} {}, such as {}.{}",
             text::counted(devices.len(), "device"),
             kind.reports,
-            devices.first()?
+            devices.first()?,
+            if kind.key == "silent" { " Each is watched from its first one on." } else { "" }
         );
         let contract = ContractSpec {
             violation_message: Some(kind.message.to_owned()),

@@ -94,3 +94,25 @@ fn every_timed_format_of_mosquitto_sub_is_read() {
         );
     }
 }
+
+#[test]
+fn check_reads_the_devices_that_a_log_announces_and_asks_for_times() {
+    let appliance = Appliance::setup().stopped();
+    let [contracts, log] =
+        ["c", "log"].map(|name| appliance.folder().join(name).display().to_string());
+    let contact = json!({"type": "binary", "name": "contact", "property": "contact", "access": 1, "value_on": false, "value_off": true});
+    let door = json!([{"ieee_address": "0x1", "friendly_name": "Front Door", "type": "EndDevice", "definition": {"exposes": [contact]}}]);
+    std::fs::write(
+        &contracts,
+        r#"{"name": "Shut", "conditions": "FOR EACH #door, NEVER it:open FOR 5m"}"#,
+    )
+    .unwrap();
+    let check = |text: String| {
+        std::fs::write(&log, text).unwrap();
+        appliance.cli(&["check", "--time-zone", "UTC", "--contracts", &contracts, "--events", &log])
+    };
+    let output = check(format!("2025-01-15T17:59:00+0100 z/bridge/devices {door}\n{LOG}"));
+    assert!(output.stdout.contains("front_door has been open for 5 min"), "{output:?}");
+    let output = check(format!("z/bridge/devices {door}\nz/Front Door {{}}\n"));
+    assert!(output.status == 2 && output.stderr.contains("-F '%I %t %p'"), "{output:?}");
+}

@@ -21,6 +21,9 @@ testEverywhere("a habit is ticked, taken back, and logged for yesterday", async 
   await press(page, "Did it yesterday (walk)");
   await see(page, "Event logged. Verdicts already given stand.");
   assert.match((await list("events"))[0].timestamp, new RegExp(`^${date(-1)}T12:00`));
+  await press(page, "Take back yesterday's walk");
+  await press(page, "Did it yesterday (walk)");
+  await see(page, "Take back yesterday's");
   await page.goto("/events");
   await look();
   await press(page, "Take back walk");
@@ -57,6 +60,7 @@ testEverywhere("a contract that rests while away raises no alarm then", async (h
   ]) {
     await page.getByRole("switch", { name: "Away" }).click();
     await page.getByRole("switch", { checked: isAway }).waitFor();
+    if (isAway) await see(page, "At rest while you are away.", "#contracts");
     await look();
     await api("events", { event_type: "snack" });
     assert.equal((await list("verdicts")).length, verdicts);
@@ -152,4 +156,14 @@ testEverywhere("ntfy is set up with a code, and a message's link asks first", as
   await press(page, "Acknowledge");
   await see(page, "Acknowledged.");
   assert.deepEqual(await list("alerts"), []);
+});
+
+testEverywhere("a device that was heard before its heartbeat was saved is on time", async (home) => {
+  const { page, api } = home;
+  await api("events", { event_type: "freezer:seen" });
+  const conditions = "FOR EACH device, it:seen EXPECT it:seen WITHIN 25h";
+  await api("contracts", { name: "Silent", conditions });
+  await page.goto("/contracts/1");
+  await see(page, "No device is late.");
+  await see(page, /Last heard/);
 });

@@ -116,6 +116,7 @@ impl Args {
             Topics::new(&variable("SENTINEL_MQTT_PREFIX").unwrap_or("sentinel".to_owned()))?;
         let readers = || {
             let mut readers = sensors::message_readers(&sensors, &tested);
+            readers.extend(sensors.is_empty().then(|| crate::devices::announced_in_log(&tested)));
             readers.push(Box::new(EventTopics(topics.clone())));
             readers
         };

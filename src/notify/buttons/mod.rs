@@ -13,7 +13,7 @@ use super::shared::{Shared, blocking};
 use super::{ChannelId, Notifier, NotifyError};
 use crate::by_hand;
 use crate::language::{Body, Goal, Junction};
-use crate::model::{EventInput, Millis, Selector, title_of};
+use crate::model::{EventInput, Millis, Selector, VerdictKind, title_of};
 use crate::pipeline::{Refusal, Submission};
 use crate::store::{RecordWrite, Table};
 
@@ -162,7 +162,12 @@ impl Notifier {
         let instance = request.instance.clone();
         if let Deed::Done(event_type) = &request.deed {
             let key = Some(format!("sentinel:{}", request.once_key()));
-            let event = EventInput { key, ..EventInput::of_type(event_type.clone()) }
+            // It belongs to the check that missed it, or it would excuse the next one.
+            let verdict =
+                request.verdict.map(|id| self.0.pipeline.store().verdict(id)).transpose()?;
+            let check = verdict.flatten().filter(|verdict| verdict.kind == VerdictKind::Open);
+            let timestamp = check.map(|check| check.at - Millis(1));
+            let event = EventInput { key, timestamp, ..EventInput::of_type(event_type.clone()) }
                 .live(&by_hand::BUTTON)?;
             self.0.pipeline.submit(Submission::live(vec![event])).await?;
         }

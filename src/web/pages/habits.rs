@@ -6,6 +6,7 @@ use askama::Template;
 use jiff::ToSpan;
 use smol_str::SmolStr;
 
+use super::away::{AT_REST, is_resting};
 use super::charts::Days;
 use super::kit::{Clock, Icon, Visit};
 use crate::by_hand::{self, ByHand};
@@ -26,6 +27,8 @@ pub struct Habit {
     entry: Option<Event>,
     /// When to date an entry for yesterday, unless that has one.
     yesterday: Option<Time>,
+    /// The entry that "Did it yesterday" made.
+    logged_yesterday: Option<Event>,
     progress: String,
     clock: Clock,
     back: String,
@@ -65,7 +68,9 @@ impl Habit {
             .outlooks(habits.iter().map(|one| one.definition.id).collect())
             .await?;
         for (habit, outlook) in habits.iter_mut().zip(outlooks) {
-            habit.progress = outlook.map(|outlook| outlook.summary).unwrap_or_default();
+            if habit.progress.is_empty() {
+                habit.progress = outlook.map(|outlook| outlook.summary).unwrap_or_default();
+            }
         }
         Ok(habits)
     }
@@ -92,20 +97,22 @@ impl Habit {
         let entry = last(Position::LAST)?
             .filter(|entry| entry.timestamp >= hour.unwrap_or(days.start(today, clock)));
         let earlier = last(Position::start_of(days.start(today, clock)))?;
-        let lacks_one = !is_hourly
-            && earlier.is_none_or(|entry| entry.timestamp < days.start(day_before, clock));
+        let earlier = earlier.filter(|entry| entry.timestamp >= days.start(day_before, clock));
+        let lacks_one = !is_hourly && earlier.is_none();
         // At noon, or just before a check in the morning.
         let at = |time| Time::from_local(day_before.to_datetime(time), &clock.zone);
         let due = days.due.map(at).filter(|due| *due > days.start(day_before, clock));
         let yesterday = due
             .map_or(Time::MAX, |due| due - Millis::MINUTE)
             .min(at(jiff::civil::time(12, 0, 0, 0)));
-        let (yesterday, progress) = (lacks_one.then_some(yesterday), String::new());
+        let progress = if is_resting(store, &definition)? { AT_REST } else { "" }.to_owned();
         Ok(Some(Self {
             definition,
             event_type,
             entry,
-            yesterday,
+            logged_yesterday: earlier
+                .filter(|entry| entry.timestamp == yesterday && by_hand::logged_it(entry)),
+            yesterday: lacks_one.then_some(yesterday),
             progress,
             clock: clock.clone(),
             back: back.to_owned(),

@@ -1,6 +1,7 @@
 //! The web UI. Each page has a handler here and a template in `templates/`.
 
 mod answer;
+mod away;
 mod broker;
 mod charts;
 mod confirm;

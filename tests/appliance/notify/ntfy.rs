@@ -190,6 +190,19 @@ fn done_is_offered_where_one_event_by_hand_would_keep_the_contract_and_logs_it_o
 }
 
 #[test]
+fn done_after_a_missed_check_does_not_excuse_the_next() {
+    let ntfy = Ntfy::start();
+    let (appliance, _) = ntfy.appliance(json!({}));
+    let due = crate::support::unix_millis() + 300;
+    let habit =
+        json!({"name": "Pills", "conditions": "pills", "frequency": "daily", "next_run_date": due});
+    appliance.create("contracts", habit);
+    ntfy.press(&ntfy.message("Pills"), "Done").expect(200);
+    assert_eq!(appliance.list(&format!("events?type=pills&until={due}")).len(), 1);
+    assert!(appliance.get("/contracts/1").text.contains("0 of 1"));
+}
+
+#[test]
 fn a_topic_in_the_address_is_refused_and_a_failed_test_shows_until_one_passes() {
     let (ntfy, appliance) = (Ntfy::start(), Appliance::start());
     let at = |url: String| json!({"name": "Phone", "kind": "ntfy", "url": url, "topic": "home"});

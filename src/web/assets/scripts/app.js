@@ -12,6 +12,9 @@ import { postForm, toast, update } from "./page.js";
 async function sendInPlace(form, submitter) {
   if (form.hasAttribute("aria-busy")) return;
   form.setAttribute("aria-busy", "true");
+  // What was said of the last try is not about this one.
+  for (const old of [document.getElementById("toast"), form.querySelector("[data-result]")])
+    old?.replaceChildren();
   try {
     const fresh = await postForm(form, { submitter });
     const refusal = fresh.querySelector("[data-refusal]");

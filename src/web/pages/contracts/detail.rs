@@ -14,6 +14,7 @@ use crate::model::{
     VerdictKind, VerdictQuery,
 };
 use crate::store::{Store, StoreError};
+use crate::web::pages::away::is_resting;
 use crate::web::pages::charts::{Calendar, Span, Subject, Timeline};
 use crate::web::pages::events::QuickLog;
 use crate::web::pages::habits::Habit;
@@ -89,7 +90,7 @@ impl Past {
         let partial = latest.len() >= MOST_DRAWN;
         latest.truncate(MOST_LISTED);
         Ok(Self {
-            summary: Summary::read(store, contract.clone(), definition, clock)?,
+            summary: Summary::read(store, contract.clone(), (definition, None), clock)?,
             timeline,
             partial,
             calendar: Calendar::read(store, contract, definition, clock)?,
@@ -103,10 +104,18 @@ pub async fn show(visit: Visit, Path(id): Path<ContractId>) -> Result<Layout, Ap
     let found = find(app, id).await?;
     let definition = definition(app, id).ok_or_else(|| ApiError::not_found("contract", id))?;
     let (rule, frequency) = (&definition.rule, found.contract.spec.frequency);
-    let tile = |DeviceStatus { device, state, status }| {
-        (device, Summary::new(ContractStatus { state, status, ..found.clone() }, clock))
+    let (statuses, own) =
+        (app.pipeline.devices(id).await?, (found.clone(), definition.clone(), clock.clone()));
+    let tiles = move |store: &Store| {
+        let tile = |DeviceStatus { device, state, status }| {
+            let of = ContractStatus { state, status, ..own.0.clone() };
+            Summary::read(store, of, (&own.1, Some(&device)), &own.2)
+                .map(|summary| (device, summary))
+        };
+        let tiles: Result<Vec<_>, _> = statuses.into_iter().map(tile).collect();
+        Ok((tiles?, is_resting(store, &own.1)?))
     };
-    let mut devices: Vec<_> = app.pipeline.devices(id).await?.into_iter().map(tile).collect();
+    let (mut devices, rests) = app.read(tiles).await?;
     devices.sort_by_key(|(_, own)| (Phase::of(&own.of), own.of.status.since.or(own.of.status.due)));
     let chosen =
         devices.iter().find(|(name, _)| visit.query.has("device", name)).or(devices.first());
@@ -133,6 +142,11 @@ pub async fn show(visit: Visit, Path(id): Path<ContractId>) -> Result<Layout, Ap
     let is_reading = |one: &Selector| {
         subjects.iter().any(|subject| matches!(subject, Subject::Reading(name, _) if one.pattern.matches_type(name)))
     };
+    let is_sensed = |name: &str| {
+        let own = name.replace("DEVICE", chosen.as_ref().map_or("DEVICE", |(device, _)| device));
+        app.by_hand.is_sensed(&own)
+    };
+    let hook = heartbeat_of(&definition).filter(|name| !is_sensed(name));
     let page = DetailPage {
         visit: &visit,
         clock,
@@ -145,13 +159,11 @@ pub async fn show(visit: Visit, Path(id): Path<ContractId>) -> Result<Layout, Ap
             .as_ref()
             .filter(|_| is_unwatched)
             .map(|guard| language::fact(guard, true, Tense::Present)),
-        outlook: outlook.filter(|_| phase.is_active() && phase != Phase::OnTime),
+        outlook: outlook.filter(|_| phase.is_active() && phase != Phase::OnTime && !rests),
         devices: rule.scope.is_some().then_some(devices),
         device: chosen.map(|(name, _)| name),
         past: &past,
-        hook: heartbeat_of(&definition)
-            .filter(|name| !app.by_hand.is_sensed(name))
-            .map(|name| HookLine::of(&visit, "TOKEN", &name)),
+        hook: hook.map(|name| HookLine::of(&visit, "TOKEN", &name)),
         quick_log: QuickLog::of(
             &visit,
             rule.named_selectors(frequency.is_some())

@@ -8,6 +8,7 @@ use crate::language::Body;
 use crate::model::{ContractState, History, Position, Time, VerdictKind};
 use crate::store::{Store, StoreError};
 use crate::web::ApiError;
+use crate::web::pages::away::{AT_REST, is_resting};
 use crate::web::pages::charts::Strip;
 use crate::web::pages::kit::{Clock, RuleText, State, Tone, Visit};
 
@@ -80,23 +81,41 @@ impl Summary {
         Self { of, state, sentence, strip: None, shows_rule: false }
     }
 
-    /// A heartbeat's first wait begins on saving, although it may have been heard just before.
+    /// Of the contract, or of one of its devices.
     pub fn read(
         store: &Store,
         mut of: ContractStatus,
-        definition: &Definition,
+        (definition, device): (&Definition, Option<&str>),
         clock: &Clock,
     ) -> Result<Self, StoreError> {
-        if let (Some(false), Body::Expect { trigger, within, .. }) =
-            (of.status.heartbeat_heard, &definition.rule.body)
-            && let Some(last) = store.last_event(std::slice::from_ref(trigger), Position::LAST)?
+        // A heartbeat's first wait begins on saving, although it may have been heard just before.
+        let is_unheard =
+            of.status.heartbeat_heard == Some(false) && of.state == ContractState::Waiting;
+        let rule = &definition.rule;
+        let own =
+            is_unheard.then(|| device.map_or_else(|| rule.clone(), |name| rule.for_device(name)));
+        if let Some(Body::Expect { trigger, within, .. }) = own.map(|own| own.body)
+            && let Some(last) = store.last_event(&[trigger], Position::LAST)?
             && clock.now - last.timestamp < within.length
-            && of.state == ContractState::Waiting
         {
             (of.status.heartbeat_heard, of.status.waiting_since) =
                 (Some(true), Some(last.timestamp));
         }
-        Ok(Self::new(of, clock))
+        let mut summary = Self::new(of, clock);
+        if summary.is_unheard() && rule.scope.is_some() && device.is_none() {
+            let due = summary.of.status.due.map(|due| clock.when(due)).unwrap_or_default();
+            (summary.state, summary.sentence) =
+                (Phase::OnTime.state(), format!("No device is late. The next is due by {due}."));
+        }
+        let phase = Phase::of(&summary.of);
+        if phase.is_active() && phase != Phase::Violated && is_resting(store, definition)? {
+            (summary.state, summary.sentence) = (State::paused("At rest"), AT_REST.to_owned());
+        }
+        Ok(summary)
+    }
+
+    fn is_unheard(&self) -> bool {
+        Phase::of(&self.of) == Phase::OnTime && self.of.status.heartbeat_heard == Some(false)
     }
 
     pub async fn with_strips(
@@ -110,7 +129,10 @@ impl Summary {
         let read = move |store: &Store| {
             let both = Strip::read_all(store, &contracts, &clock)?.into_iter().zip(contracts);
             both.map(|(strip, (of, definition))| {
-                Ok(Self { strip: Some(strip), ..Self::read(store, of, &definition, &clock)? })
+                Ok(Self {
+                    strip: Some(strip),
+                    ..Self::read(store, of, (&definition, None), &clock)?
+                })
             })
             .collect()
         };

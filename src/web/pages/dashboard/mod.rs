@@ -67,10 +67,10 @@ pub async fn show(visit: Visit) -> Result<Layout, ApiError> {
     let app = &visit.app;
     let mut contracts = app.pipeline.contracts().await?;
     contracts.sort_by_cached_key(|one| (Phase::of(one), Reverse(one.contract.spec.priority)));
-    let (urgent_total, urgent) = urgent(&visit, &contracts).await?;
+    let ([troubled, urgent_total], urgent) = urgent(&visit, &contracts).await?;
     let health = health::gather(app);
     let (tally, total) = (tally(&contracts), contracts.len());
-    let headline = headline(&contracts, urgent_total, &health);
+    let headline = headline(&contracts, troubled, &health);
     let definitions = app.pipeline.definitions().borrow().clone();
     let habits = Habit::among(&visit, definitions.to_vec()).await?;
     let due = due_next(&visit, &contracts, &habits).await?;
@@ -92,7 +92,7 @@ pub async fn show(visit: Visit) -> Result<Layout, ApiError> {
         total,
         quick_log: quick_log(&visit, &definitions, &habits),
         habits,
-        away_since: away_since(&visit).await?,
+        away_since: app.read(super::away::away_since).await?,
         resting: definitions.iter().filter(|one| one.rule.rests_while_away()).count(),
         health,
     };
@@ -116,18 +116,12 @@ fn quick_log(visit: &Visit, contracts: &[Arc<Definition>], habits: &[Habit]) -> 
 }
 
 /// Since when, while the latest that was heard is that nobody is at home.
-async fn away_since(visit: &Visit) -> Result<Option<Time>, ApiError> {
-    let sides = AWAY.map(|name| Selector::from(Pattern::named(name)));
-    let last = visit.app.read(move |store| store.last_event(&sides, Position::LAST)).await?;
-    Ok(last.filter(|last| last.event_type == AWAY[0]).map(|last| last.timestamp))
-}
-
-/// How many active contracts have a violation that nobody has dealt with, and the worst few
-/// violations.
+/// How many active contracts have a violation that nobody has dealt with, how many such
+/// violations there are, and the worst few.
 async fn urgent(
     visit: &Visit,
     contracts: &[ContractStatus],
-) -> Result<(usize, Vec<(Verdict, FollowUp)>), ApiError> {
+) -> Result<([usize; 2], Vec<(Verdict, FollowUp)>), ApiError> {
     let alerts = visit.app.notifier.alerts().into_iter();
     let is_fresh = |time: Time| visit.clock.now - time < STILL_NEWS;
     let open = alerts
@@ -150,7 +144,7 @@ async fn urgent(
         let follow_up = FollowUp::of(visit, &(&verdict).into());
         (verdict, follow_up)
     };
-    Ok((total, verdicts.into_iter().flatten().map(followed).collect()))
+    Ok(([total, ranked.len()], verdicts.into_iter().flatten().map(followed).collect()))
 }
 
 async fn due_next(
