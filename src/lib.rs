@@ -21,6 +21,7 @@ mod files;
 mod settings;
 
 mod pipeline;
+mod recovery;
 
 mod access;
 mod gpio;

@@ -48,7 +48,7 @@ impl Credentials {
     }
 
     pub fn record(&self) -> RecordWrite {
-        RecordWrite::put(ACCESS, CREDENTIALS, self)
+        RecordWrite::put(ACCESS, CREDENTIALS, self).of_a_setting()
     }
 
     pub fn session(&self, digest: Digest) -> Option<&Session> {
@@ -94,4 +94,8 @@ impl LastUses {
         self.0
             .retain(|digest, _| known.session(*digest).is_some() || known.token(*digest).is_some());
     }
+}
+
+pub fn check_records(store: &Store) -> Result<(), StoreError> {
+    store.record::<Credentials>(ACCESS, CREDENTIALS).map(drop)
 }

@@ -17,6 +17,7 @@ mod tokens;
 
 pub use address::{appliance_url, is_on_loopback};
 pub use caller::{Caller, Scope};
+pub use credentials::check_records;
 pub use error::AccessError;
 pub use local::{LOCAL_TOKEN_FILE, LOCAL_URL_FILE, reset_password, write_private};
 pub use login::{SessionKey, Setup};
@@ -30,6 +31,8 @@ use crate::pipeline::Pipeline;
 use crate::settings::Settings;
 use crate::tasks::Tasks;
 
+const SAFE_TOKEN_CHARS: usize = 20;
+
 impl Access {
     pub fn open(
         settings: &Settings,
@@ -40,6 +43,12 @@ impl Access {
         let access = Self::load(pipeline, tasks)?;
         if let Some(secret) = settings.admin_token.as_deref().filter(|secret| !secret.is_empty()) {
             access.accept_unstored(secret, "admin", Scope::Admin);
+            if secret.chars().count() < SAFE_TOKEN_CHARS {
+                tracing::error!(
+                    "`admin_token` is short enough to guess, and whoever does can change everything. \
+                     Give it {SAFE_TOKEN_CHARS} characters or more, as `openssl rand -hex 20` does."
+                );
+            }
         }
         let folder = &settings.data_dir;
         match local::publish_url(folder, local_url).and_then(|()| local::token(folder)) {

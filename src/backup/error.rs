@@ -16,6 +16,14 @@ pub enum BackupError {
     Damaged(String),
     #[error("This file holds only what came after another part of a move. Use a whole backup.")]
     OutOfTurn,
+    #[error("This backup is encrypted. Give the key that you downloaded when you set up copies.")]
+    NeedsKey,
+    #[error(
+        "That is not this backup's key. Give the one from when it was made, which starts with AGE-SECRET-KEY."
+    )]
+    WrongKey,
+    #[error("{0}")]
+    NotCopied(String),
     #[error("The backup could not be transferred: {0}.")]
     Io(#[from] std::io::Error),
     #[error(transparent)]

@@ -11,7 +11,7 @@ mod write;
 mod tests;
 
 pub use error::BackupError;
-pub use read::check;
+pub use read::{Entry, Reader, check};
 pub use restore::{Restore, apply_staged};
 pub use summary::{Reach, Summary, file_name};
-pub use write::stream;
+pub use write::{stream, write};

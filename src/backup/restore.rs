@@ -6,7 +6,7 @@ use std::path::Path;
 use super::error::BackupError;
 use super::read::{Entry, Reader};
 use super::summary::{Reach, Summary};
-use crate::store::{self, Staging, StoreError};
+use crate::store::{self, Staging, Store, StoreError};
 
 /// History is committed after this much JSON.
 const COMMIT_BYTES: usize = 512 * 1024;
@@ -51,6 +51,10 @@ impl Restore {
             (self.summary.events + part.events, self.summary.verdicts + part.verdicts);
         self.summary = Summary { events, verdicts, ..part };
         Ok(self)
+    }
+
+    pub fn store(&self) -> &Store {
+        self.staging.store()
     }
 
     /// What has been taken in so far.

@@ -42,6 +42,11 @@ fn lines(status: &Value) -> Vec<String> {
             counted(&status["contracts"], "contract"),
             counted(&status["events_stored"], "event")
         ),
+        format!(
+            "Written  {:.0} MB a day by Sentinel, {:.0} MB in all",
+            status["bytes_written_a_day"].as_f64().unwrap_or_default() / 1e6,
+            status["disk_bytes_written_a_day"].as_f64().unwrap_or_default() / 1e6
+        ),
         format!("Intake   {}", shown(intake.get("reason").unwrap_or(&intake["state"]))),
         format!(
             "Clock    {} in {}, {synchronised}",

@@ -6,6 +6,7 @@ pub mod logging;
 mod parts;
 mod retired;
 
+use std::path::Path;
 use std::time::Duration;
 
 use sd_notify::NotifyState;
@@ -13,6 +14,8 @@ use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::parts::{Error, Parts};
+use crate::backup::BackupError;
+use crate::model::TimeZone;
 use crate::pipeline::{self, SystemClock, WriterError};
 use crate::settings::Settings;
 use crate::store::{self, StoreError, StoreWriter};
@@ -54,14 +57,19 @@ async fn serve(
         clock: Box::<SystemClock>::default(),
         preferences: settings.preferences.clone(),
         retention: settings.retention,
+        readings_may_wait: settings.readings_may_wait,
     };
     let (pipeline, mut writer) = pipeline::start(disk, options)?;
+    let (data_dir, mut damage) = (settings.data_dir.clone(), pipeline.store().damage());
     let parts = Parts::start(settings, listener, pipeline.clone()).await?;
     let (ending, writer) = tokio::select! {
         () = stop => (Ok(Ending::Stopped), Some(writer)),
         reason = pipeline.restart_requested() => (Ok(restart(reason)), Some(writer)),
         () = parts.crashed() => (Err("A task crashed. Everything acknowledged is on disk; start Sentinel again.".into()), Some(writer)),
-        outcome = writer.ended() => (writers_ending(outcome), None),
+        outcome = writer.ended() => (writers_ending(outcome, &data_dir), None),
+        Some(cause) = async { damage.wait_for(Option::is_some).await.ok()?.clone() } => {
+            (restart_to_repair(&data_dir, &cause), Some(writer))
+        }
     };
     if !matches!(ending, Ok(Ending::Restart)) {
         liveness::tell_systemd(NotifyState::Stopping);
@@ -75,7 +83,14 @@ async fn serve(
         }
     };
     let stopped = tokio::time::timeout(STOP_WITHIN, stopping).await;
-    stopped.map_err(|_| "The disk did not answer in time. Everything acknowledged is on it.")??;
+    match stopped
+        .map_err(|_| "The disk did not answer in time. Everything acknowledged is on it.")?
+    {
+        Err(WriterError::Store(StoreError::Damaged { cause, .. })) => {
+            return restart_to_repair(&data_dir, &cause);
+        }
+        stopped => stopped?,
+    }
     tracing::info!("Stopped");
     ending
 }
@@ -85,11 +100,19 @@ fn restart(reason: impl std::fmt::Display) -> Ending {
     Ending::Restart
 }
 
-fn writers_ending(outcome: Result<(), WriterError>) -> Result<Ending, Error> {
+fn restart_to_repair(data_dir: &Path, cause: &str) -> Result<Ending, Error> {
+    store::note_damage(data_dir, cause)?;
+    Ok(restart(format_args!("the store is damaged ({cause}), and is repaired at the start")))
+}
+
+fn writers_ending(outcome: Result<(), WriterError>, data_dir: &Path) -> Result<Ending, Error> {
     match outcome {
         Ok(()) => Ok(Ending::Stopped),
         // Another program took the last of the room. Opening the store again gives up its ballast.
         Err(WriterError::Store(full @ StoreError::Full(_))) => Ok(restart(full)),
+        Err(WriterError::Store(StoreError::Damaged { cause, .. })) => {
+            restart_to_repair(data_dir, &cause)
+        }
         Err(fault) => Err(fault.into()),
     }
 }
@@ -110,9 +133,16 @@ fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
 async fn open_store(settings: &Settings) -> Result<StoreWriter, Error> {
     let mut told = false;
     let disk = loop {
-        match backup::apply_staged(&settings.data_dir).and_then(|_| store::open(&settings.data_dir))
-        {
-            Err(full @ StoreError::Full(_)) => {
+        let own = settings.clone();
+        let mut opening = tokio::task::spawn_blocking(move || open_or_repair(&own));
+        let opened = loop {
+            match tokio::time::timeout(LOOK_FOR_ROOM_EVERY, &mut opening).await {
+                Ok(opened) => break opened?,
+                Err(_) => liveness::still_starting(),
+            }
+        };
+        match opened {
+            Err(BackupError::Store(full @ StoreError::Full(_))) => {
                 if !std::mem::replace(&mut told, true) {
                     tracing::error!("{full} Sentinel then starts by itself.");
                 }
@@ -123,4 +153,19 @@ async fn open_store(settings: &Settings) -> Result<StoreWriter, Error> {
         }
     };
     Ok(disk)
+}
+
+fn open_or_repair(settings: &Settings) -> Result<StoreWriter, BackupError> {
+    let data_dir = &settings.data_dir;
+    backup::apply_staged(data_dir)?;
+    let cause = match store::known_damage(data_dir) {
+        Some(cause) => cause,
+        None => match store::open(data_dir) {
+            Err(StoreError::Damaged { cause, .. }) => cause,
+            opened => return Ok(opened?),
+        },
+    };
+    let zone = settings.preferences.zone().unwrap_or(TimeZone::UTC);
+    crate::recovery::repair(data_dir, &cause, jiff::Timestamp::now().into(), &zone)?;
+    Ok(store::open(data_dir)?)
 }

@@ -11,6 +11,7 @@ use crate::by_hand::ByHand;
 use crate::mqtt::Mqtt;
 use crate::notify;
 use crate::pipeline::Pipeline;
+use crate::recovery::Keeper;
 use crate::sensors;
 use crate::settings::Settings;
 use crate::tasks::Tasks;
@@ -54,7 +55,16 @@ impl Parts {
             notify::start(&settings, pipeline.clone(), mqtt.clone(), by_hand.clone(), &followers)?;
         // Last, so that whoever wants messages has subscribed before the backlog comes.
         mqtt.start().await;
+        let reader = pipeline.clone();
+        followers.spawn_until_stopped("reading ahead", async move {
+            let contracts = reader.definitions().borrow().clone();
+            for contract in contracts.iter() {
+                reader.read_ahead(&contract.rule).await;
+            }
+        });
+        let backups = Keeper::start(pipeline.clone(), &settings, &followers);
         let app = App {
+            backups,
             settings: Arc::new(settings),
             pipeline,
             access,

@@ -53,7 +53,7 @@ impl Known {
     pub fn record(&self) -> Option<RecordWrite> {
         let named =
             Named { name: self.name.clone()?, watched: self.watched, device: self.device.clone() };
-        Some(RecordWrite::put(NAMED, &self.device.id, &named))
+        Some(RecordWrite::put(NAMED, &self.device.id, &named).of_a_setting())
     }
 
     /// Makes events of the values that are news. Each comes with its signal's place.

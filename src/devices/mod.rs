@@ -26,7 +26,7 @@ use crate::mqtt::{Message, Mqtt, Reader, Subscription};
 use crate::pipeline::{Origin, Pipeline, Refusal, Submission};
 use crate::sensors::mapper::LARGEST_PAYLOAD;
 use crate::sensors::payload;
-use crate::store::StoreError;
+use crate::store::{Store, StoreError};
 use crate::tasks::Tasks;
 
 /// How long watching waits for the broker, so that a message sent straight after it is not missed.
@@ -229,4 +229,8 @@ impl Reader for Route {
         }
         shared.changes.send_replace(());
     }
+}
+
+pub fn check_records(store: &Store) -> Result<(), StoreError> {
+    Registry::load(store).map(drop)
 }

@@ -16,6 +16,7 @@ mod instance;
 mod judge;
 mod memory;
 mod notes;
+mod read_ahead;
 mod recipes;
 mod replay;
 mod retention;
@@ -27,7 +28,7 @@ mod tests;
 mod views;
 
 use std::cmp::Reverse;
-use std::collections::{BTreeSet, BinaryHeap};
+use std::collections::{BTreeSet, BinaryHeap, VecDeque};
 
 use slab::Slab;
 
@@ -36,6 +37,8 @@ use self::contracts::Contracts;
 pub use self::definition::Definition;
 use self::instance::Instance;
 use self::judge::{Judge, Mode};
+use self::memory::TrackId;
+pub use self::read_ahead::ReadAhead;
 pub use self::recipes::{RECIPES, Recipe};
 pub use self::replay::{Backtest, BacktestError, backtest, check};
 pub use self::saved::{Changes, Progress, Start};
@@ -67,6 +70,8 @@ pub struct Engine {
     searching: BTreeSet<Slot>,
     /// What the engine has to tell the owner, until the next changes.
     notices: Vec<Event>,
+    /// The latest tracks that were read ahead, which are kept for the contracts that are to use them.
+    read_ahead: VecDeque<TrackId>,
 }
 
 impl Engine {
@@ -97,6 +102,7 @@ impl Engine {
             releasing: false,
             searching: BTreeSet::new(),
             notices: Vec::new(),
+            read_ahead: VecDeque::new(),
         }
     }
 
@@ -108,6 +114,17 @@ impl Engine {
         }
         while !self.is_holding() && self.fire_earliest(history)? {}
         Ok(())
+    }
+
+    /// How many verdicts and waits these events would set off directly.
+    pub fn triggers_among(&self, events: &[Event]) -> usize {
+        let (tracks, mut matched) = (&self.judge.tracks, Vec::new());
+        let count = |event| {
+            tracks.find(event, &mut matched);
+            let watchers = matched.iter().flat_map(|track| &tracks[*track].watchers);
+            watchers.filter(|(_, role)| *role == Role::Trigger).count()
+        };
+        events.iter().map(count).sum()
     }
 
     /// Numbers live events in the order given, judges them in the order of history, and gives

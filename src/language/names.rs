@@ -3,7 +3,7 @@
 use smol_str::{SmolStr, format_smolstr};
 
 use super::state::{NamedState, State};
-use super::tree::{Body, Condition, Rule, Scope, Window, without_repeats};
+use super::tree::{Body, Condition, Count, Goal, Rule, Scope, Window, without_repeats};
 use crate::model::{Pattern, Selector};
 
 impl Rule {
@@ -33,6 +33,21 @@ impl Rule {
         });
         let compared = self.as_written(false).into_iter().filter(|one| one.comparison.is_some());
         compared.chain(readings).map(|one| self.for_any_device(one)).collect()
+    }
+
+    /// The events of which each one matters, and not only the latest value: those that it counts,
+    /// adds up, or compares with another reading.
+    pub fn counted_selectors(&self) -> Vec<Selector> {
+        let mut all = Vec::new();
+        if let Body::Expect { goal, .. } = &self.body
+            && !matches!(goal, Goal::Count(Count { at_least: 1, .. }))
+        {
+            all.extend(goal.counts().into_iter().map(|count| count.selector.clone()));
+        }
+        self.terms().into_iter().for_each(|term| all.extend(term.counted()));
+        let states = self.states().into_iter().filter(|state| !matches!(state, State::Reading(..)));
+        all.extend(states.flat_map(State::selectors));
+        all.into_iter().map(|one| self.for_any_device(one)).collect()
     }
 
     /// A device joins with its first event that matches one of these. Empty without `FOR EACH`.
@@ -74,17 +89,8 @@ impl Rule {
             all.extend(goal.counts().into_iter().map(|count| count.selector.clone()));
         }
         for term in self.terms() {
-            match term {
-                Condition::Count(count, _) => all.push(count.selector.clone()),
-                Condition::OnDays(selector, ..) => all.push(selector.clone()),
-                Condition::Measure(measure, _) => {
-                    all.push(Pattern::Type(measure.name.clone()).into());
-                }
-                _ => all.extend(term.state().into_iter().flat_map(State::selectors)),
-            }
-            if let Some(Window::Since(selector)) = term.window() {
-                all.push(selector.clone());
-            }
+            all.extend(term.state().into_iter().flat_map(State::selectors));
+            all.extend(term.counted());
         }
         all.extend(self.guard.iter().flat_map(State::selectors));
         all
@@ -107,6 +113,25 @@ impl Rule {
         }
         rule.guard.iter_mut().for_each(|guard| replace.in_state(guard));
         rule
+    }
+}
+
+impl Condition {
+    /// What a term counts or adds up, and what starts its window.
+    fn counted(&self) -> impl Iterator<Item = Selector> {
+        let own = match self {
+            Self::Count(Count { selector, .. }, _) | Self::OnDays(selector, ..) => {
+                Some(selector.clone())
+            }
+            Self::Measure(measure, _) => Some(Pattern::Type(measure.name.clone()).into()),
+            _ => None,
+        };
+        let since = if let Some(Window::Since(selector)) = self.window() {
+            Some(selector.clone())
+        } else {
+            None
+        };
+        own.into_iter().chain(since)
     }
 }
 

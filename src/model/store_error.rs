@@ -19,7 +19,7 @@ pub enum StoreError {
     )]
     Newer { path: PathBuf, found: u32, known: u32 },
     #[error(
-        "The store in {path} is damaged: {cause}. Bring back a backup with `sentinel restore FILE`, or move that folder away to start afresh."
+        "The store in {path} is damaged: {cause}. Start Sentinel, which repairs it, or bring back a backup with `sentinel restore FILE`."
     )]
     Damaged { path: PathBuf, cause: String },
     #[error("The disk that holds {0} is full. Free some space on it.")]

@@ -50,7 +50,7 @@ pub struct Verdict {
     /// How long Sentinel had not been running, when this fell due meanwhile.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub downtime: Option<Millis>,
-    /// The violation involves an event whose true time is unknown.
+    /// The violation involves an event whose true time is unknown, or history that was lost.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub uncertain: bool,
 }

@@ -105,7 +105,10 @@ impl Mqtt {
             }
             let choice = choice.checked(&this.choice())?;
             if choice != this.choice() {
-                shared.pipeline.write(vec![RecordWrite::put(TABLE, KEY, &choice)]).await?;
+                shared
+                    .pipeline
+                    .write(vec![RecordWrite::put(TABLE, KEY, &choice).of_a_setting()])
+                    .await?;
                 let found = shared.find(&choice).await;
                 this.hand_over().await;
                 *shared.choice.lock() = choice;

@@ -13,7 +13,7 @@ use super::link::Link;
 use super::message::Message;
 use super::shared::{Mode, Shared};
 use super::wire::{Delivery, RECEIVE_MAXIMUM};
-use crate::model::with_zone;
+use crate::model::{limits, with_zone};
 use crate::pipeline::{Origin, Pending, Refusal, Submission};
 use crate::store::{Store, StoreError};
 
@@ -95,6 +95,7 @@ impl Intake {
                     continue;
                 }
             }
+            submission.is_unpromised = pending.pkids.is_empty();
             let writes = !submission.events.is_empty() || !submission.records.is_empty();
             if writes {
                 self.dedup.save(&mut submission.records);
@@ -125,7 +126,10 @@ impl Intake {
         pending: &mut PendingAck,
     ) {
         self.next = Some(first);
-        while into.events.len() < BATCH_EVENTS
+        // So that a message which sets off too much is the last of its batch.
+        let contracts = shared.pipeline.definitions().borrow().len().max(1);
+        let most = BATCH_EVENTS.min(limits::BATCH_TRIGGERS / contracts);
+        while into.events.len() < most
             && let Some(Item::Delivery { delivery, is_copy }) =
                 self.next.take_if(|item| matches!(item, Item::Delivery { .. }))
         {
@@ -136,6 +140,7 @@ impl Intake {
             if pkid.is_some_and(|pkid| !self.dedup.admit(pkid, duplicate, &message)) {
                 shared.report.redelivered.inc();
             } else if !is_copy {
+                into.before_last_message = into.events.len();
                 read(shared, &message, into);
             }
             self.next = self.items.try_recv().ok();

@@ -56,6 +56,7 @@ use self::status::Report;
 use crate::model::Invalid;
 use crate::pipeline::{Pipeline, Worker};
 use crate::settings::{MqttSettings, Settings};
+use crate::store::{Store, StoreError};
 use crate::tasks::Tasks;
 
 /// How long each step of stopping waits for the broker or the disk.
@@ -270,4 +271,9 @@ impl Mqtt {
         while markers.next().await.payload != "last" {}
         Some(())
     }
+}
+
+pub fn check_records(store: &Store) -> Result<(), StoreError> {
+    BrokerChoice::load(store).and(dedup::Dedup::load(store)).and(Session::load(store, None, ""))?;
+    outbox::check_records(store)
 }

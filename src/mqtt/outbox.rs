@@ -10,7 +10,7 @@ use super::session::TABLE;
 use super::shared::Shared;
 use crate::model::{ContractId, Status, Verdict, VerdictId};
 use crate::pipeline::Pipeline;
-use crate::store::{RecordWrite, StoreError, Table};
+use crate::store::{RecordWrite, Store, StoreError, Table};
 
 const POSITION: &str = "violations";
 /// The contracts whose state the broker may retain, so that a deletion is never missed.
@@ -226,4 +226,8 @@ impl Outbox<'_> {
 
 fn violation_payload(verdict: &Verdict) -> Option<Bytes> {
     serde_json::to_vec(&verdict.violation_event()?.published()).ok().map(Bytes::from)
+}
+
+pub fn check_records(store: &Store) -> Result<(), StoreError> {
+    store.record::<VerdictId>(TABLE, POSITION).and(store.records::<bool>(STATES)).map(drop)
 }

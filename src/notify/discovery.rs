@@ -27,7 +27,7 @@ type Failed = Box<dyn std::error::Error + Send + Sync>;
 /// A contract whose topics may be retained at the broker. It is stored before it is announced, so
 /// that it is removed even if it is deleted while the broker is away.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-struct Entity {
+pub(super) struct Entity {
     prefix: String,
     contract: ContractId,
 }
@@ -49,6 +49,10 @@ fn node(prefix: &str) -> String {
     if slug == prefix { slug } else { format!("{slug}_{:08x}", crc32fast::hash(prefix.as_bytes())) }
 }
 
+pub(super) fn load_announced(store: &Store) -> Result<BTreeSet<Entity>, StoreError> {
+    Ok(store.record(NOTIFIER, ANNOUNCED)?.unwrap_or_default())
+}
+
 struct Discovery {
     shared: Arc<Shared>,
     mqtt: Mqtt,
@@ -59,7 +63,7 @@ struct Discovery {
 
 pub fn start(shared: Arc<Shared>, mqtt: Mqtt) -> Result<(), StoreError> {
     mqtt.reserve(format!("homeassistant/+/{}/#", node(mqtt.topics().prefix())));
-    let announced = shared.pipeline.store().record(NOTIFIER, ANNOUNCED)?.unwrap_or_default();
+    let announced = load_announced(shared.pipeline.store())?;
     let tasks = shared.tasks.clone();
     let discovery = Discovery { shared, mqtt, announced, current: BTreeMap::new() };
     tasks.spawn_until_stopped("Home Assistant discovery", discovery.run());

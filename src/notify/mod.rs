@@ -29,6 +29,7 @@ use tokio::sync::watch;
 
 pub use buttons::{Deed, Offer};
 pub use channel::{ChannelId, ChannelSpec, Ntfy, Target};
+pub use state::check_records;
 pub use views::{AlertView, ChannelState, ChannelView, HeldMessage, QueuedMessage};
 
 use crate::by_hand::ByHand;

@@ -160,7 +160,7 @@ impl State {
     }
 
     pub fn put_channel(&mut self, id: ChannelId, channel: Channel) {
-        self.writes.push(RecordWrite::put(CHANNELS, id.to_string(), &channel.spec));
+        self.writes.push(RecordWrite::put(CHANNELS, id.to_string(), &channel.spec).of_a_setting());
         self.channels.insert(id, channel);
     }
 
@@ -169,7 +169,7 @@ impl State {
         channel.deleted.cancel();
         channel.outbox.remove_if(|_| true);
         self.writes.extend(outbox_records(id, &mut channel.outbox));
-        self.writes.push(RecordWrite::delete(CHANNELS, id.to_string()));
+        self.writes.push(RecordWrite::delete(CHANNELS, id.to_string()).of_a_setting());
         Some(channel)
     }
 }
@@ -220,4 +220,10 @@ impl State {
         };
         self.channels.values_mut().filter_map(show).min()
     }
+}
+
+pub fn check_records(store: &Store) -> Result<(), StoreError> {
+    store.records::<Message>(OUTBOX).and(store.records::<ChannelSpec>(CHANNELS))?;
+    store.records::<Alert>(ALERTS).and(store.record::<Progress>(NOTIFIER, PROGRESS))?;
+    super::discovery::load_announced(store).map(drop)
 }

@@ -9,7 +9,8 @@ use tokio::sync::{OwnedSemaphorePermit, oneshot};
 use super::input::{Committed, Envelope, Input, Reply};
 use super::shared::Shared;
 use super::{Intake, Marker, Origin, Pending, Receipt, Refusal, Submission};
-use crate::engine::{ContractStatus, DeviceStatus, Outlook};
+use crate::engine::{ContractStatus, DeviceStatus, Outlook, ReadAhead};
+use crate::language::{self, Rule};
 use crate::model::{
     ContractId, ContractSpec, Event, InstanceId, Locality, Preferences, Selector, VerdictId,
 };
@@ -98,7 +99,21 @@ impl Pipeline {
         id: Option<ContractId>,
         spec: ContractSpec,
     ) -> Result<ContractStatus, Refusal> {
+        if let Ok(rule) = language::parse(&spec.conditions) {
+            self.read_ahead(&rule).await;
+        }
         self.ask(Gate::NotPaused, 1, |reply| Input::SaveContract(id, Box::new(spec), reply)).await
+    }
+
+    /// Whatever fails here is read again by the writer, which reports it.
+    pub async fn read_ahead(&self, rule: &Rule) {
+        for selector in ReadAhead::wanted_by(rule) {
+            let (store, head) = (self.shared.store.clone(), self.shared.store.head());
+            let read = move || ReadAhead::read(selector, head.last_event, &store);
+            if let Ok(Ok(read)) = tokio::task::spawn_blocking(read).await {
+                self.send(Input::ReadAhead(read, head.events_removed()), None);
+            }
+        }
     }
 
     pub async fn delete_contract(&self, id: ContractId) -> Result<(), Refusal> {
@@ -125,7 +140,7 @@ impl Pipeline {
             }
         });
         self.send(Input::Pause, None);
-        self.marker().await
+        self.flush().await
     }
 
     pub async fn resume(&self) {
@@ -157,6 +172,12 @@ impl Pipeline {
 /// Asking the writer.
 impl Pipeline {
     /// Answers when everything accepted before it is on disk.
+    pub async fn flush(&self) -> Result<Marker, Refusal> {
+        self.send(Input::Flush, None);
+        self.marker().await
+    }
+
+    /// As [`Pipeline::flush`], but routine readings may still be waiting for their commit.
     pub async fn marker(&self) -> Result<Marker, Refusal> {
         let (id, sent) = (self.shared.markers.fetch_add(1, Ordering::Relaxed), Instant::now());
         let head = self.inspect(|state| Ok(state.store.head())).await?;
@@ -167,7 +188,7 @@ impl Pipeline {
     pub async fn sync(&self) -> Result<Marker, Refusal> {
         let sent = Instant::now();
         self.released().await;
-        let marker = self.marker().await?;
+        let marker = self.flush().await?;
         let marker = Marker { round_trip: sent.elapsed(), ..marker };
         let round_trip_ms = marker.round_trip.as_micros() as f64 / 1e3;
         tracing::info!(

@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde::Serialize;
 use tokio::sync::{OwnedSemaphorePermit, oneshot};
 
-use crate::engine::{ContractStatus, Engine};
+use crate::engine::{ContractStatus, Engine, ReadAhead};
 use crate::model::{
     ContractId, ContractSpec, Event, EventId, InstanceId, Invalid, Preferences, Time, VerdictId,
 };
@@ -24,6 +24,10 @@ pub struct Submission {
     pub events: Vec<Event>,
     pub records: Vec<RecordWrite>,
     pub origin: Origin,
+    /// Nobody is told that it was stored, so its commit may wait if it is routine.
+    pub is_unpromised: bool,
+    /// How many of the events are from messages before the last, which alone may be too much to judge.
+    pub before_last_message: usize,
 }
 
 impl Submission {
@@ -138,6 +142,10 @@ pub enum Input {
     ImportEnded,
     SavePreferences(Preferences, Reply<()>),
     Inspect(AfterCommit),
+    /// Writes the readings that wait.
+    Flush,
+    /// With how many events had been removed from the store when the reading began.
+    ReadAhead(ReadAhead, u64),
     BacklogIsIn,
     Pause,
     Resume,

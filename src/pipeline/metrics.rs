@@ -61,9 +61,11 @@ impl Metrics {
         self.unreadable.inc_by(unreadable.saturating_sub(self.unreadable.get()));
     }
 
-    pub(super) fn committed(&self, commit: &Commit, took: Duration) {
+    pub(super) fn committed(&self, took: Duration) {
         self.commit_seconds.observe(took.as_secs_f64());
+    }
 
+    pub(super) fn stored(&self, commit: &Commit) {
         let mut by_source = foldhash::HashMap::<&str, u64>::default();
         for event in &commit.events {
             // A file may name any number of sources, and each label is kept for good.
@@ -99,7 +101,7 @@ mod tests {
     fn a_source_stays_inside_its_label() {
         let metrics = Metrics::new();
         let event = Event { source: r#"a"} 1 \"#.into(), ..Event::new("x", Time(0)) };
-        metrics.committed(&Commit { events: vec![event], ..Commit::default() }, Duration::ZERO);
+        metrics.stored(&Commit { events: vec![event], ..Commit::default() });
         assert!(
             metrics.text().contains(r#"sentinel_events_total{source="a\"} 1 \\"} 1"#),
             "{}",

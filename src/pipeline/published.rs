@@ -23,6 +23,11 @@ impl Pipeline {
         self.shared.head.subscribe()
     }
 
+    /// Changes after each commit that alters something which the owner has set.
+    pub fn settings_changes(&self) -> watch::Receiver<()> {
+        self.shared.settings_changes.subscribe()
+    }
+
     /// The contracts, by id.
     pub fn definitions(&self) -> watch::Receiver<Arc<Vec<Arc<Definition>>>> {
         self.shared.definitions.subscribe()
@@ -112,6 +117,7 @@ impl Pipeline {
             },
             holding: self.is_holding(),
             workers,
+            wear: self.shared.wear.read(),
         }
     }
 }

@@ -8,6 +8,7 @@ use tokio::sync::{Semaphore, watch};
 
 use super::clock::Clock;
 use super::input::QUEUE_WEIGHT;
+use super::wear::WearGauge;
 use super::{Intake, Metrics, Statuses, Unreadable, Worker};
 use crate::engine::Definition;
 use crate::model::{Preferences, TimeZone};
@@ -29,6 +30,8 @@ pub struct Shared {
     pub judges: Mutex<Judges>,
     pub unreadable: Unreadable,
     pub metrics: Metrics,
+    pub wear: WearGauge,
+    pub settings_changes: watch::Sender<()>,
     pub markers: AtomicU64,
     pub restart: watch::Sender<Option<String>>,
 }

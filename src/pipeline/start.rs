@@ -10,6 +10,7 @@ use super::clock::{Clock, ClockSource};
 use super::input::{Input, QUEUE_WEIGHT};
 use super::shared::{Judges, Shared};
 use super::state::{self, Alive};
+use super::wear::WearGauge;
 use super::writer::Writer;
 use super::{Intake, Metrics, Pipeline, Statuses, Unreadable, Worker};
 use crate::engine::Engine;
@@ -22,6 +23,7 @@ pub struct Options {
     /// These outrank the stored preferences.
     pub preferences: Preferences,
     pub retention: RetentionSettings,
+    pub readings_may_wait: bool,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -85,11 +87,20 @@ pub fn start(disk: StoreWriter, options: Options) -> Result<(Pipeline, WriterThr
         }),
         unreadable: Unreadable::new(state::load_unreadable(&store)?),
         metrics: Metrics::new(),
+        wear: WearGauge::start(store.path()),
+        settings_changes: watch::Sender::default(),
         markers: AtomicU64::new(1),
         restart: watch::Sender::new(None),
         store,
     });
-    let writer = Writer::new(shared.clone(), disk, engine, alive, options.retention);
+    let writer = Writer::new(
+        shared.clone(),
+        disk,
+        engine,
+        alive,
+        options.retention,
+        options.readings_may_wait,
+    )?;
     let (queue, inputs) = mpsc::channel();
     let (report, ended) = oneshot::channel();
     let pipeline = Pipeline { shared, queue };

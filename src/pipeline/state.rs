@@ -4,12 +4,12 @@ use serde::{Deserialize, Serialize};
 
 use super::unreadable::UnreadableList;
 use crate::engine::{Changes, Start};
-use crate::model::{Locality, Millis, Preferences, Time};
-use crate::store::{Commit, RecordWrite, Store, StoreError, Table};
+use crate::model::{Locality, Millis, Preferences, Time, TimeZone};
+use crate::store::{Commit, RecordLayer, RecordWrite, Store, StoreError, Table};
 
 const CONTRACTS: Table = Table("contracts");
 const DEVICES: Table = Table("contract_devices");
-const PIPELINE: Table = Table("pipeline");
+pub(super) const PIPELINE: Table = Table("pipeline");
 const PROGRESS: &str = "progress";
 const ALIVE: &str = "alive";
 const PREFERENCES: &str = "preferences";
@@ -42,6 +42,12 @@ impl Alive {
     pub fn record(self) -> RecordWrite {
         RecordWrite::put(PIPELINE, ALIVE, &self)
     }
+}
+
+/// When the commit was made that some records come from, as each commit notes the time.
+pub fn time_of(layer: &RecordLayer) -> Option<Time> {
+    let json = layer.records.get(&(PIPELINE.0.to_owned(), ALIVE.to_owned()))?.as_ref()?;
+    serde_json::from_str::<Alive>(json).ok().map(|alive| alive.at)
 }
 
 pub fn load_engine(store: &Store, locality: Locality) -> Result<Start, StoreError> {
@@ -98,4 +104,10 @@ pub(super) fn load_unreadable(store: &Store) -> Result<UnreadableList, StoreErro
 
 pub(super) fn unreadable_record(list: &UnreadableList) -> RecordWrite {
     RecordWrite::put(PIPELINE, UNREADABLE, list)
+}
+
+pub fn check_records(store: &Store) -> Result<(), StoreError> {
+    load_engine(store, Locality { zone: TimeZone::UTC, location: None })?;
+    load_preferences(store).and(load_unreadable(store)).and(Alive::load(store))?;
+    super::Loss::load(store).map(drop)
 }

@@ -4,6 +4,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::Refusal;
+use super::wear::Wear;
 use crate::model::Time;
 
 /// Whether events are being taken, and why not.
@@ -37,6 +38,8 @@ pub struct PipelineStatus {
     /// Checks and triggers are waiting for the broker's backlog.
     pub holding: bool,
     pub workers: Vec<Worker>,
+    #[serde(flatten)]
+    pub wear: Wear,
 }
 
 #[derive(Debug, Clone, Serialize, ToSchema)]

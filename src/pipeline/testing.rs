@@ -72,6 +72,7 @@ impl TestPipeline {
     fn open(folder: TempDir, clock: ManualClock) -> Self {
         let options = Options {
             clock: Box::new(clock.clone()),
+            readings_may_wait: true,
             preferences: Preferences {
                 time_zone: Some("UTC".to_owned()),
                 ..Preferences::default()

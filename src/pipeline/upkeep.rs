@@ -91,8 +91,11 @@ impl Upkeep {
         Some(notice)
     }
 
-    pub fn committed(&mut self, events: usize, monotonic: Duration) {
+    pub fn committed(&mut self, monotonic: Duration) {
         self.last_commit = monotonic;
+    }
+
+    pub fn stored(&mut self, events: usize) {
         self.events_since_pruning += events;
     }
 

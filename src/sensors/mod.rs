@@ -29,7 +29,7 @@ use serde_json::Value;
 
 pub use listen::{Heard, first_heard};
 pub use presets::{PRESETS, Preset, PresetView};
-pub use records::SensorId;
+pub use records::{SensorId, check_records};
 pub use replay::{message_readers, read_sensors};
 pub use sensor::Fed;
 pub use spec::{SensorSpec, Source, Target};

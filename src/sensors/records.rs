@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::mapper::Last;
 use super::spec::{Author, SensorSpec};
 use crate::pipeline::Pipeline;
-use crate::store::{RecordWrite, StoreError, Table};
+use crate::store::{RecordWrite, Store, StoreError, Table};
 
 pub type SensorId = u64;
 
@@ -116,12 +116,12 @@ fn load_state(
 }
 
 pub fn definition(id: SensorId, spec: &SensorSpec) -> RecordWrite {
-    RecordWrite::put(DEFINITIONS, id.to_string(), spec)
+    RecordWrite::put(DEFINITIONS, id.to_string(), spec).of_a_setting()
 }
 
 /// What the sensor remembers is cleared away at the next start.
 pub fn deletion(id: SensorId) -> RecordWrite {
-    RecordWrite::delete(DEFINITIONS, id.to_string())
+    RecordWrite::delete(DEFINITIONS, id.to_string()).of_a_setting()
 }
 
 pub fn last_value(id: SensorId, topic: &str, meaning: u32, last: Last) -> RecordWrite {
@@ -133,4 +133,9 @@ pub fn failure(id: SensorId, failed: bool) -> RecordWrite {
         true => RecordWrite::put(FAILURES, id.to_string(), &true),
         false => RecordWrite::delete(FAILURES, id.to_string()),
     }
+}
+
+pub fn check_records(store: &Store) -> Result<(), StoreError> {
+    store.record::<Ids>(IDS, IDS_KEY).and(store.records::<StoredValue>(VALUES))?;
+    store.records::<bool>(FAILURES).map(drop)
 }

@@ -160,7 +160,9 @@ impl Sensor {
 
     /// Hands a level, an answer or a line to the pipeline. A `replayed` one held already.
     pub async fn report(&self, payload: &[u8], replayed: bool) {
-        let mut submission = Submission { origin: Origin::Sensor, ..Submission::default() };
+        let is_unpromised = matches!(self.spec().source, super::Source::Poll(_));
+        let mut submission =
+            Submission { origin: Origin::Sensor, is_unpromised, ..Submission::default() };
         self.map("", payload, replayed, &mut submission);
         if !submission.events.is_empty() || !submission.records.is_empty() {
             self.submit(submission).await;
@@ -295,7 +297,13 @@ impl Sensor {
         );
         event.tags.push(format_smolstr!("sensor:{name}"));
         let records = vec![records::failure(self.id, failed)];
-        self.submit(Submission { events: vec![event], records, origin: Origin::Own }).await;
+        self.submit(Submission {
+            events: vec![event],
+            records,
+            origin: Origin::Own,
+            ..Submission::default()
+        })
+        .await;
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::model::text;
 
-const KEYS: [&str; 25] = [
+const KEYS: [&str; 27] = [
     "data_dir",
     "listen",
     "allowed_hosts",
@@ -14,6 +14,8 @@ const KEYS: [&str; 25] = [
     "public_url",
     "heartbeat_url",
     "home_assistant_discovery",
+    "readings_may_wait",
+    "usb_folder",
     "retention.max_age",
     "retention.max_size",
     "mqtt.url",

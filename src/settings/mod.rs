@@ -26,6 +26,10 @@ pub struct Settings {
     pub demo: bool,
     pub preferences: Preferences,
     pub retention: RetentionSettings,
+    /// A routine reading may wait up to a minute for its commit.
+    pub readings_may_wait: bool,
+    /// Where a stick for copies of the backups is mounted.
+    pub usb_folder: PathBuf,
     pub mqtt: MqttSettings,
     /// The `[[sensors]]` tables, which the sensors module checks.
     pub sensors: Vec<serde_json::Value>,
@@ -95,6 +99,11 @@ impl Settings {
                     .get("retention.max_size", values::size)?
                     .unwrap_or(retention.max_bytes),
             },
+            readings_may_wait: sources.get("readings_may_wait", values::switch)?.unwrap_or(true),
+            usb_folder: sources
+                .get("usb_folder", values::plain)?
+                .unwrap_or("/media/sentinel".into())
+                .into(),
             mqtt: MqttSettings::load(sources)?,
             sensors: sources.sensors(),
         })

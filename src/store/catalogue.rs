@@ -46,6 +46,10 @@ impl Catalogue {
         self.types.contains_key(name)
     }
 
+    pub fn last(&self, name: &str) -> Option<Time> {
+        self.types.get(name).map(|counted| counted.last)
+    }
+
     pub fn count(&self) -> usize {
         self.types.len()
     }

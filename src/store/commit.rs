@@ -27,16 +27,22 @@ pub struct RecordWrite {
     pub table: Table,
     pub key: String,
     pub(super) json: Option<String>,
+    /// It changes something that the owner has set, of which a second copy is kept.
+    pub is_a_setting: bool,
 }
 
 impl RecordWrite {
     pub fn put(table: Table, key: impl Into<String>, value: &impl Serialize) -> Self {
         let json = serde_json::to_string(value).expect("every stored type has a JSON form");
-        Self { table, key: key.into(), json: Some(json) }
+        Self { table, key: key.into(), json: Some(json), is_a_setting: false }
     }
 
     pub fn delete(table: Table, key: impl Into<String>) -> Self {
-        Self { table, key: key.into(), json: None }
+        Self { table, key: key.into(), json: None, is_a_setting: false }
+    }
+
+    pub fn of_a_setting(self) -> Self {
+        Self { is_a_setting: true, ..self }
     }
 }
 
@@ -60,4 +66,10 @@ pub struct Head {
     pub oldest: Option<Time>,
     /// The latest timestamp of a stored event.
     pub newest: Option<Time>,
+}
+
+impl Head {
+    pub fn events_removed(&self) -> u64 {
+        self.last_event - self.events_stored
+    }
 }

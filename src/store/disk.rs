@@ -1,13 +1,16 @@
 //! Durable, checksummed values of any size, on sled, in little memory.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::ops::RangeInclusive;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use rustix::fs::{IFlags, ioctl_getflags, ioctl_setflags};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use tokio::sync::watch;
 
 use super::codec;
 use super::error::{At, Result, StoreError};
@@ -18,7 +21,7 @@ const CACHE_BYTES: u64 = 1 << 20;
 /// 128 KB to a file that it never syncs. So a long value is cut into parts of this size.
 const PART_BYTES: usize = 2048;
 /// The most that is written as a single part to save a batch, which costs a second sync.
-const SINGLE_BYTES: usize = 6 * 1024;
+pub const SINGLE_BYTES: usize = 6 * 1024;
 /// The layout byte, the length and the checksum.
 const HEADER_BYTES: usize = 9;
 const LAYOUT: u8 = 1;
@@ -82,6 +85,8 @@ pub struct Disk {
     pub file: File,
     /// The file system puts each write to the file on the device before it returns.
     writes_are_synchronous: bool,
+    /// The cause, once a read has met damage.
+    pub damage: watch::Sender<Option<String>>,
 }
 
 impl Disk {
@@ -98,11 +103,45 @@ impl Disk {
         folder::sync(&path)?;
         let writes_are_synchronous = make_synchronous(&path.join("db"));
         let file = File::open(path.join("db")).at(store)?;
-        Ok(Self { database, path: store.into(), file, writes_are_synchronous })
+        Ok(Self {
+            database,
+            path: store.into(),
+            file,
+            writes_are_synchronous,
+            damage: watch::Sender::default(),
+        })
     }
 
     pub fn damaged(&self, what: &str) -> StoreError {
         StoreError::damaged(&self.path, format_args!("{what} is missing or fails its checksum"))
+    }
+
+    /// Runs a read, and notes any damage. sled asserts what it reads, so that can also show as a panic.
+    pub fn guarded<T>(&self, read: impl FnOnce() -> Result<T>) -> Result<T> {
+        let outcome =
+            catch_unwind(AssertUnwindSafe(read)).unwrap_or_else(|_| Err(self.damaged("a page")));
+        if let Err(StoreError::Damaged { cause, .. }) = &outcome {
+            self.damage.send_replace(Some(cause.clone()));
+        }
+        outcome
+    }
+
+    /// The numbers of the keys in `area`, from both ends as far as they can be read.
+    pub fn readable_numbers(&self, area: Area) -> BTreeSet<u64> {
+        let mut numbers = BTreeSet::new();
+        let keys = || self.database.scan_prefix([area as u8]).keys();
+        let mut gather = |keys: &mut dyn Iterator<Item = sled::Result<sled::IVec>>| {
+            self.guarded(|| {
+                for key in keys {
+                    numbers.extend(
+                        key.at(&self.path)?[1..].first_chunk().copied().map(u64::from_be_bytes),
+                    );
+                }
+                Ok(())
+            })
+        };
+        let _ = gather(&mut keys()).or_else(|_| gather(&mut keys().rev()));
+        numbers
     }
 
     pub fn get(&self, key: &Key) -> Result<Option<Vec<u8>>> {
@@ -209,6 +248,23 @@ impl Disk {
     }
 }
 
+/// The value of one part that starts `bytes`, if it is whole under the key that `key_of` gives for it.
+pub fn single_value<T>(bytes: &[u8], key_of: impl Fn(&[u8]) -> Option<(Key, T)>) -> Option<T> {
+    let (&[LAYOUT, a, b, c, d, ref checksum @ ..], rest) =
+        bytes.split_first_chunk::<HEADER_BYTES>()?
+    else {
+        return None;
+    };
+    let body = rest
+        .get(..u32::from_le_bytes([a, b, c, d]) as usize)
+        .filter(|body| body.len() <= SINGLE_BYTES)?;
+    // lz4 packs at most 255 to 1, and would allocate whatever length it is told.
+    let is_likely = u32::from_le_bytes(*body.first_chunk()?) as usize <= body.len() * 255;
+    let (key, value) =
+        key_of(&is_likely.then(|| lz4_flex::decompress_size_prepended(body).ok())??)?;
+    (key.checksum(body) == *checksum).then_some(value)
+}
+
 /// Writes that take effect together.
 pub struct Batch<'a> {
     disk: &'a Disk,
@@ -296,7 +352,7 @@ fn open_database(path: &Path, store: &Path) -> Result<sled::Db> {
         || sled::Config::new().path(path).cache_capacity(CACHE_BYTES).flush_every_ms(None).open();
     // After a close in this process, sled's threads hold on to its file for a moment.
     for _ in 0..500 {
-        match std::panic::catch_unwind(open) {
+        match catch_unwind(open) {
             Ok(Err(error)) if error.to_string().contains("could not acquire lock") => {
                 collect_garbage();
                 std::thread::sleep(Duration::from_millis(10));

@@ -98,7 +98,7 @@ pub fn finish(path: &Path) -> Result<()> {
     sync(&path.join(".."))
 }
 
-fn read_format(path: &Path) -> Result<u32> {
+pub fn read_format(path: &Path) -> Result<u32> {
     let stamp = match fs::read(path.join(STAMP)) {
         Err(error) if error.kind() == ErrorKind::NotFound => Vec::new(),
         read => read.at(path)?,

@@ -60,12 +60,14 @@ pub struct Log<T> {
     pub groups: Arc<Vec<Arc<Summary>>>,
     /// What is in no chunk yet, commit by commit.
     pub tail: Vec<Arc<[T]>>,
+    /// How many of the tail's last pieces are not on disk yet.
+    pub unwritten: usize,
 }
 
 impl<T: Item> Log<T> {
     pub fn load(disk: &Disk) -> Result<Self> {
         let groups = disk.numbered(T::GROUPS, 0..=u64::MAX).collect::<Result<_>>()?;
-        Ok(Self { groups: Arc::new(groups), tail: Vec::new() })
+        Ok(Self { groups: Arc::new(groups), tail: Vec::new(), unwritten: 0 })
     }
 
     pub fn unsealed(&self) -> impl Iterator<Item = &T> {
@@ -78,9 +80,21 @@ impl<T: Item> Log<T> {
         }
     }
 
+    pub fn unwritten(&self) -> impl Iterator<Item = &T> {
+        self.tail[self.tail.len() - self.unwritten..].iter().flat_map(|items| items.iter())
+    }
+
+    /// Joins those pieces into one, so that the tail stays short.
+    pub fn note_written(&mut self) {
+        let items: Vec<T> = self.unwritten().cloned().collect();
+        self.tail.truncate(self.tail.len() - std::mem::take(&mut self.unwritten));
+        self.extend(&items);
+    }
+
     /// Seals the tail and then `more` into chunks. What does not fill one stays as the tail.
     pub fn seal(&mut self, more: &[T], batch: &mut Batch<'_>) -> Result<()> {
         let tail = std::mem::take(&mut self.tail);
+        self.unwritten = 0;
         let items = tail.iter().flat_map(|items| items.iter()).chain(more);
         let (mut rows, mut chunk) = (Rows::default(), Vec::new());
         let mut first_changed = None;
@@ -163,11 +177,15 @@ impl Chunks {
     /// The summaries of the chunks that end within these ids.
     pub fn summaries<T: Item>(&self, first: u64, last: u64) -> Result<Vec<Summary>> {
         let _steady = self.pruning.read();
-        self.disk.numbered(T::SUMMARIES, first..=last).collect()
+        self.disk.guarded(|| self.disk.numbered(T::SUMMARIES, first..=last).collect())
     }
 
     /// A chunk's items, and their length as rows. One that has just been pruned is empty.
     pub fn read<T: Item>(&self, last: u64) -> Result<(Vec<T>, usize)> {
+        self.disk.guarded(|| self.read_unguarded(last))
+    }
+
+    fn read_unguarded<T: Item>(&self, last: u64) -> Result<(Vec<T>, usize)> {
         let steady = self.pruning.read();
         let rows = match self.disk.get_uncached(&T::CHUNKS.numbered(last))? {
             Some(rows) => rows,

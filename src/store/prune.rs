@@ -198,7 +198,7 @@ impl<T: Item> Log<T> {
         if self.unsealed().any(goes) {
             let (gone, kept): (Vec<T>, Vec<T>) = self.unsealed().cloned().partition(goes);
             removed.extend(gone);
-            self.tail = vec![kept.into()];
+            (self.tail, self.unwritten) = (vec![kept.into()], 0);
         }
     }
 

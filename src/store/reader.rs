@@ -1,10 +1,12 @@
 //! Reading, from any thread, what has been committed.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 use std::sync::Arc;
 
 use parking_lot::RwLock;
 use serde::de::DeserializeOwned;
+use tokio::sync::watch;
 
 use super::catalogue::{Catalogue, TypeSeen};
 use super::commit::{Head, RawRecord, Table};
@@ -15,7 +17,7 @@ use super::log::{Chunks, Item, Log};
 use super::scan::Merge;
 use super::summary::{Filter, Mark};
 use crate::model::{
-    Comparison, Event, EventId, EventQuery, History, Scan, Selector, Verdict, VerdictId,
+    Comparison, Event, EventId, EventQuery, History, Scan, Selector, Time, Verdict, VerdictId,
     VerdictQuery, Visitor,
 };
 
@@ -57,6 +59,15 @@ impl Store {
         self.0.view.read().head
     }
 
+    pub fn path(&self) -> &Path {
+        &self.0.chunks.disk.path
+    }
+
+    /// Has a cause once any read has met damage.
+    pub fn damage(&self) -> watch::Receiver<Option<String>> {
+        self.0.chunks.disk.damage.subscribe()
+    }
+
     pub fn disk_bytes(&self) -> u64 {
         folder::size(&self.0.chunks.disk.path)
     }
@@ -64,6 +75,10 @@ impl Store {
     /// Sorted by name.
     pub fn event_types(&self) -> Vec<TypeSeen> {
         self.0.catalogue.read().list()
+    }
+
+    pub fn last_time_of(&self, event_type: &str) -> Option<Time> {
+        self.0.catalogue.read().last(event_type)
     }
 
     pub fn event(&self, id: EventId) -> Result<Option<Event>> {

@@ -7,13 +7,13 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use super::commit::{Head, RawRecord};
 use super::error::{At, Result, StoreError};
 use super::folder::{self, FolderLock, STORE};
-use super::reader::{RecordChanges, record_name};
+use super::reader::{RecordChanges, Store, record_name};
 use super::writer::StoreWriter;
 use super::{opening, room};
 use crate::model::{Event, Verdict};
 
 /// With a number after it, a store that is being built.
-const BUILDING: &str = "store.building.";
+pub(super) const BUILDING: &str = "store.building.";
 /// A whole store that waits for a decision.
 const INCOMING: &str = "store.incoming";
 /// A whole store that takes over at the next start.
@@ -45,6 +45,10 @@ impl Staging {
         folder::remove_all(&folder.0)?;
         check_room(data_dir)?;
         Ok(Self { writer: opening::open_at(&folder.0)?, folder })
+    }
+
+    pub fn store(&self) -> &Store {
+        &self.writer.store
     }
 
     pub fn head(&self) -> Head {

@@ -3,37 +3,52 @@
 //! sled takes a damaged log for one that a crash cut short: it drops the rest, and says nothing.
 //! The watermark is written after each commit and never synced, so it may lag but never leads.
 
+use std::cell::Cell;
 use std::fs::{self, File, Metadata};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 
+use super::commit::Head;
 use super::error::{At, Result};
 use super::folder::{self, DATABASE};
 
 const NAME: &str = "witness";
-/// Up to this size a database is quick to copy, even on a slow card.
-const SMALL_BYTES: u64 = 16 << 20;
+/// Copying a larger database would hold up every start for over a minute on a slow card.
+const SMALL_BYTES: u64 = 256 << 20;
 
-pub struct WatermarkFile(File);
+pub struct WatermarkFile {
+    file: File,
+    /// Once, so that a power cut leaves a whole line, and anything else is damage.
+    is_synced: Cell<bool>,
+}
 
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Watermark {
     pub commit: u64,
     length: u64,
     modified: u64,
+    /// The last event and the last verdict. Format 1 did not note them.
+    pub ids: Option<[u64; 2]>,
 }
 
 impl WatermarkFile {
     pub fn open(store: &Path) -> Result<Self> {
-        folder::open_or_create(&store.join(NAME)).map(Self).at(store)
+        folder::open_or_create(&store.join(NAME))
+            .map(|file| Self { file, is_synced: Cell::new(false) })
+            .at(store)
     }
 
     /// A failure here loses only evidence, so it does not fail the commit.
-    pub fn note(&self, commit: u64, database: &File) {
+    pub fn note(&self, commit: u64, head: &Head, database: &File) {
         if let Ok(metadata) = database.metadata() {
-            let fields = format!("{commit:020} {:020} {:020}", metadata.len(), modified(&metadata));
+            let fields =
+                [commit, metadata.len(), modified(&metadata), head.last_event, head.last_verdict];
+            let fields = fields.map(|field| format!("{field:020}")).join(" ");
             let line = format!("{fields} {:010}\n", crc32fast::hash(fields.as_bytes()));
-            let _ = self.0.write_all_at(line.as_bytes(), 0);
+            let _ = self.file.write_all_at(line.as_bytes(), 0);
+            if !self.is_synced.replace(true) {
+                let _ = self.file.set_len(line.len() as u64).and_then(|()| self.file.sync_all());
+            }
         }
     }
 }
@@ -41,8 +56,13 @@ impl WatermarkFile {
 impl Watermark {
     /// A missing or torn watermark says nothing.
     pub fn read(store: &Path) -> Self {
-        let line = fs::read_to_string(store.join(NAME)).unwrap_or_default();
-        Self::parse(line.trim_end()).unwrap_or_default()
+        Self::look(store).flatten().unwrap_or_default()
+    }
+
+    /// Nothing when there is no file, and nothing within that when it makes no sense.
+    pub fn look(store: &Path) -> Option<Option<Self>> {
+        let bytes = fs::read(store.join(NAME)).ok().filter(|bytes| !bytes.is_empty())?;
+        Some(Self::parse(String::from_utf8_lossy(&bytes).lines().next().unwrap_or_default()))
     }
 
     fn parse(line: &str) -> Option<Self> {
@@ -50,7 +70,8 @@ impl Watermark {
         let mut numbers = fields.split(' ').map(|number| number.parse().ok());
         let (commit, length, modified) = (numbers.next()??, numbers.next()??, numbers.next()??);
         let is_whole = checksum.parse() == Ok(crc32fast::hash(fields.as_bytes()));
-        is_whole.then_some(Self { commit, length, modified })
+        let ids = numbers.next().flatten().zip(numbers.next().flatten()).map(Into::into);
+        is_whole.then_some(Self { commit, length, modified, ids })
     }
 
     /// Whether to try a copy of the database first, since opening it rewrites it.
@@ -58,8 +79,9 @@ impl Watermark {
         let Ok(database) = File::open(store.join(DATABASE).join("db")) else { return true };
         let Ok(metadata) = database.metadata() else { return true };
         let touched = (metadata.len(), modified(&metadata)) != (self.length, self.modified);
-        metadata.len() < self.length
-            || (touched && (metadata.len() <= SMALL_BYTES || !starts_with_a_segment(&database)))
+        metadata.len() <= SMALL_BYTES
+            || metadata.len() < self.length
+            || (touched && !starts_with_a_segment(&database))
     }
 }
 

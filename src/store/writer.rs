@@ -21,6 +21,8 @@ pub const JOURNAL_SLOTS: u64 = 64;
 const JOURNAL_BYTES: usize = 128 * 1024;
 /// A commit with more events and verdicts than this would not fit a slot.
 const SLOT_ITEMS: usize = 400;
+/// So many readings still fit one.
+const MOST_UNWRITTEN: usize = 300;
 
 /// What a fold records besides the data.
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -92,12 +94,31 @@ impl StoreWriter {
     /// Writes all of the commit or none, and returns once it is on the device.
     /// After a write has failed, every later one fails too, until the store is opened again.
     pub fn commit(&mut self, commit: &Commit) -> Result<()> {
-        if commit.is_empty() {
+        if commit.is_empty() && !self.has_unwritten() {
             return Ok(());
         }
         let records = commit.records.iter();
         let records = records.map(|r| (record_name(r.table.0, &r.key), r.json.clone())).collect();
         self.write(&commit.events, &commit.verdicts, records)
+    }
+
+    /// Lets readers see events that are written only with the next commit. False when there are
+    /// none, or too many would be waiting.
+    pub fn show(&mut self, events: &[Event]) -> Result<bool> {
+        check_order(events, self.view.head.last_event)?;
+        if events.is_empty() || self.view.events.unwritten().count() + events.len() > MOST_UNWRITTEN
+        {
+            return Ok(false);
+        }
+        self.count(events, &[]);
+        self.view.events.extend(events);
+        self.view.events.unwritten += 1;
+        self.publish();
+        Ok(true)
+    }
+
+    pub fn has_unwritten(&self) -> bool {
+        self.view.events.unwritten > 0
     }
 
     pub(super) fn write(
@@ -137,7 +158,7 @@ impl StoreWriter {
 
     pub(super) fn save_watermark(&self) {
         if let Some(watermark) = &self.watermark {
-            watermark.note(self.commit, &self.store.0.chunks.disk.file);
+            watermark.note(self.commit, &self.view.head, &self.store.0.chunks.disk.file);
         }
     }
 
@@ -169,7 +190,8 @@ impl StoreWriter {
             return Ok(false);
         }
         let mut bytes = Vec::new();
-        let (event_rows, verdict_rows) = (Rows::of(events), Rows::of(verdicts));
+        let (event_rows, verdict_rows) =
+            (Rows::of(self.view.events.unwritten().chain(events)), Rows::of(verdicts));
         let entry = Entry {
             commit: self.commit,
             event_rows,
@@ -184,6 +206,7 @@ impl StoreWriter {
             *records = entry.records;
             return Ok(false);
         }
+        self.view.events.note_written();
         self.publish_journalled(events, verdicts, entry.records, bytes.len());
         Ok(true)
     }
@@ -205,6 +228,7 @@ impl StoreWriter {
 
     /// Commits the batch with all that was only in the journal, which makes its slots free.
     pub(super) fn fold(&mut self, mut batch: Batch<'_>, records: RecordChanges) -> Result<()> {
+        self.view.events.unwritten = 0;
         let shared = &*self.store.0;
         shared.catalogue.write().save(&mut batch)?;
         self.keys.save(&mut batch)?;

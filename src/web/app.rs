@@ -12,6 +12,7 @@ use crate::devices::Devices;
 use crate::mqtt::Mqtt;
 use crate::notify::Notifier;
 use crate::pipeline::Pipeline;
+use crate::recovery::Keeper;
 use crate::sensors::Sensors;
 use crate::settings::Settings;
 use crate::store::{Store, StoreError};
@@ -28,6 +29,7 @@ pub struct App {
     pub sensors: Sensors,
     pub devices: Devices,
     pub notifier: Notifier,
+    pub backups: Keeper,
     pub by_hand: ByHand,
     pub suggestions: Arc<Suggestions>,
 }

@@ -45,8 +45,18 @@ pub async fn events(
     filter: EventFilter,
     paging: Paging,
 ) -> Result<Page<Event>, ApiError> {
+    events_up_to(paging.limit()?, order, app, filter, paging).await
+}
+
+pub async fn events_up_to(
+    limit: usize,
+    order: Order,
+    app: &App,
+    filter: EventFilter,
+    paging: Paging,
+) -> Result<Page<Event>, ApiError> {
     let range = range(filter.since, filter.until, &paging, order)?;
-    let mut page = PageBuilder::new(paging.limit()?);
+    let mut page = PageBuilder::new(limit);
     let by_type =
         text::optional(filter.event_type.as_deref()).map(|name| match name.strip_suffix('*') {
             Some(prefix) => Pattern::Prefix(prefix.into()),

@@ -247,3 +247,23 @@ fn stopping_ends_live_streams_and_finishes_a_request_under_way() {
     appliance.start_again();
     assert_eq!(appliance.event_types(), ["late"]);
 }
+
+#[test]
+fn a_batch_that_sets_off_too_many_contracts_is_refused_whole() {
+    let broker = crate::support::Mosquitto::start();
+    let appliance = Appliance::with_broker(&broker);
+    for minutes in 1..=31 {
+        appliance.contract(&format!("C{minutes}"), &format!("a AFTER b WITHIN {minutes}m"));
+    }
+    let batch = json!(vec![json!({"event_type": "a"}); 10_000]);
+    let refusal = appliance.post("events", batch.clone()).expect(400);
+    assert!(refusal["error"].to_string().contains("310000 times"), "{refusal}");
+    let messages = [
+        ("sentinel/events/b", String::new()),
+        ("sentinel/events", batch.to_string()),
+        ("sentinel/events/c", String::new()),
+    ];
+    broker.client().publish_all(messages);
+    crate::support::wait_until("the others", || appliance.event_types() == ["b", "c"]);
+    assert!(appliance.get("unreadable").text.contains("Send fewer at a time"));
+}

@@ -60,3 +60,18 @@ test("a backup is restored, and a damaged one is refused", async (t) => {
   await see(page, "Sentinel is restarting with 1 event");
   await waitUntil("the restart", async () => (await list("events").catch(() => [])).length === 1);
 });
+
+test("copies need a key, and say why they did not arrive", async (t) => {
+  const { page } = await open(t);
+  await page.goto("/settings/data");
+  await page.getByLabel("Copy to the USB stick").check();
+  await press(page, "Save and back up now");
+  await see(page, "Make a key first", "#copies");
+  assert.match(String(await download(page, "Make and download a key")), /^AGE-SECRET-KEY/m);
+  await press(page, "Save and back up now");
+  await see(page, "no stick is mounted", "#copies");
+  await audit(page);
+  await page.getByLabel("Copy to the USB stick").uncheck();
+  await press(page, "Save and back up now");
+  await see(page, "a backup was taken");
+});

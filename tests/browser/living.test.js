@@ -158,12 +158,15 @@ testEverywhere("ntfy is set up with a code, and a message's link asks first", as
   assert.deepEqual(await list("alerts"), []);
 });
 
-testEverywhere("a device that was heard before its heartbeat was saved is on time", async (home) => {
-  const { page, api } = home;
-  await api("events", { event_type: "freezer:seen" });
-  const conditions = "FOR EACH device, it:seen EXPECT it:seen WITHIN 25h";
-  await api("contracts", { name: "Silent", conditions });
-  await page.goto("/contracts/1");
-  await see(page, "No device is late.");
-  await see(page, /Last heard/);
-});
+testEverywhere(
+  "a device that was heard before its heartbeat was saved is on time",
+  async (home) => {
+    const { page, api } = home;
+    await api("events", { event_type: "freezer:seen" });
+    const conditions = "FOR EACH device, it:seen EXPECT it:seen WITHIN 25h";
+    await api("contracts", { name: "Silent", conditions });
+    await page.goto("/contracts/1");
+    await see(page, "No device is late.");
+    await see(page, /Last heard/);
+  },
+);

@@ -12,3 +12,4 @@ mod support;
 mod full;
 mod mount;
 mod power;
+mod wear;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Match, Past};
-use crate::model::{Order, Position, Scan, Selector, StoreResult};
+use crate::model::{EventId, Order, Position, Scan, Selector, StoreResult};
 
 /// How many later matches a read brings along, so that working through the past seldom reads.
 const READ_AHEAD: usize = if cfg!(test) { 4 } else { 512 };
@@ -47,6 +47,10 @@ impl MatchCache {
             Scan::Break(())
         })?;
         Ok(Self { covered, matches })
+    }
+
+    pub fn forget_after(&mut self, id: EventId) {
+        self.matches.retain(|found| found.position.id <= id);
     }
 
     pub fn reaches_the_present(&self) -> bool {

@@ -12,6 +12,7 @@ use foldhash::HashMap;
 use slab::Slab;
 use smol_str::SmolStr;
 
+pub use self::cache::MatchCache;
 use self::index::PatternIndex;
 pub use self::past::{Match, Past, merge};
 pub use self::track::{TermId, Track};

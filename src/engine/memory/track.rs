@@ -8,7 +8,7 @@ use super::cache::MatchCache;
 use super::counter::Counter;
 use super::past::{Match, Past};
 use crate::engine::call::{Role, Slot};
-use crate::model::{Order, Position, Scan, Selector, StoreResult};
+use crate::model::{Order, Position, Scan, Selector, StoreResult, Time};
 
 /// A term that counts more than this keeps a [`Counter`] instead of the matches themselves.
 const MOST_KEPT: usize = if cfg!(test) { 6 } else { 1024 };
@@ -74,6 +74,12 @@ impl Track {
             (self.revision, self.summed_to) = (self.revision + 1, Position::FIRST);
         }
         self.counters.iter_mut().for_each(|(_, counter)| counter.record(found));
+    }
+
+    pub fn begin_with(&mut self, latest: MatchCache) {
+        if !self.recent.covers(&(Position::start_of(Time::MAX)..Position::LAST)) {
+            self.recent = latest;
+        }
     }
 
     /// Drops all that it knows of history, from which a match has gone.

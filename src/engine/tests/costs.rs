@@ -126,3 +126,29 @@ fn late_events_that_come_together_are_judged_in_order_and_linear_effort() {
     let (small, large) = (effort(400), effort(1600));
     assert!(large < 5 * small, "{small} grew to {large}");
 }
+
+#[test]
+fn a_rule_that_was_read_ahead_reads_nothing_and_misses_nothing() {
+    use crate::engine::ReadAhead;
+    let reading = |value, second| Event {
+        value: Some(value),
+        ..Event::new("t", START + Millis::SECOND.times(second))
+    };
+    let mut rig = Rig::new(TimeZone::UTC, START);
+    rig.import(
+        (-500..0).map(|second| reading(if second == -400 { 5.0 } else { 1.0 }, second)).collect(),
+    );
+    let (rule, up_to) = ("tv AFTER 3x t = 5", rig.engine.last_event());
+    // It is committed while history is being read, and so is seen both ways.
+    rig.send([reading(5.0, 0)]);
+    let selector = ReadAhead::wanted_by(&crate::language::parse(rule).unwrap()).remove(0);
+    let read = ReadAhead::read(selector, up_to, &rig.history).unwrap();
+    let since =
+        Vec::from_iter(rig.history.events.values().filter(|event| event.id > up_to).cloned());
+    rig.engine.take_read_ahead(read, &since);
+    let before = rig.history.effort.get();
+    rig.save(None, ContractSpec::new("A", rule)).unwrap();
+    rig.send([Event::new("tv", START), reading(5.0, 0), Event::new("tv", START)]);
+    assert_eq!(Vec::from_iter(rig.verdicts.iter().map(|verdict| verdict.kept)), [false, true]);
+    assert_eq!(rig.history.effort.get(), before);
+}

@@ -22,6 +22,12 @@ impl Writer {
                 |all: &mut Statuses| statuses.into_iter().for_each(|(id, new)| all.put(id, new));
             shared.statuses.send_modify(put);
         }
+        if definitions_changed
+            || preferences.is_some()
+            || commit.records.iter().any(|one| one.is_a_setting)
+        {
+            shared.settings_changes.send_replace(());
+        }
         if definitions_changed {
             shared.definitions.send_replace(Arc::new(self.engine.definitions()));
         }

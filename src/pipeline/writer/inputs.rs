@@ -6,10 +6,21 @@ use tokio::sync::OwnedSemaphorePermit;
 
 use super::Writer;
 use crate::engine::ContractStatus;
-use crate::model::{ContractId, ContractSpec, Event, Locality, Preferences};
+use crate::model::{ContractId, ContractSpec, Event, Invalid, Locality, Preferences, limits};
 use crate::pipeline::input::{Committed, Envelope, Input, Reply};
 use crate::pipeline::{Intake, Origin, Receipt, Refusal, Submission, state};
 use crate::store::StoreError;
+
+const POSITIONS_WAIT: Duration = Duration::from_secs(1);
+/// A reading ahead that more events have overtaken is dropped.
+const MOST_SINCE: u64 = 10_000;
+
+fn too_many_triggers(triggers: usize) -> Invalid {
+    Invalid::new(format!(
+        "These events would set off contracts {triggers} times, and the limit for one batch is {}. Send fewer at a time.",
+        limits::BATCH_TRIGGERS
+    ))
+}
 
 impl Writer {
     pub(super) fn take(&mut self, envelope: Envelope) -> Result<(), StoreError> {
@@ -27,7 +38,16 @@ impl Writer {
                 self.move_on_to(arrived)?;
                 self.answer(reply, receipt.map(|receipt| move |_: &Committed<'_>| Ok(receipt)));
             }
-            Input::WriteSoon(record) => self.positions.put(record, arrived),
+            Input::WriteSoon(record) => self.positions.put([record], arrived + POSITIONS_WAIT),
+            Input::Flush => self.batch.must_write = true,
+            Input::ReadAhead(read, removed) => {
+                let store = &self.shared.store;
+                let head = store.head();
+                if head.events_removed() == removed && head.last_event - read.up_to <= MOST_SINCE {
+                    let since = store.events_after(read.up_to, None, usize::MAX)?;
+                    self.engine.take_read_ahead(read, &since);
+                }
+            }
             Input::SaveContract(id, spec, reply) => self.save_contract(id, *spec, reply)?,
             Input::DeleteContract(id, reply) => {
                 let deleted = self
@@ -87,10 +107,32 @@ impl Writer {
         submission: Submission,
         patient: bool,
     ) -> Result<Result<Receipt, Refusal>, StoreError> {
-        let Submission { events, records, origin } = submission;
+        let Submission { mut events, records, origin, is_unpromised, before_last_message } =
+            submission;
         if let Some(full) = self.upkeep.lack_of_room().filter(|_| !patient && origin != Origin::Own)
         {
             return Ok(Err(Refusal::DiskFull(full.to_owned())));
+        }
+        if origin != Origin::Import {
+            let triggers = self.engine.triggers_among(&events[before_last_message..]);
+            if triggers > limits::BATCH_TRIGGERS && events.len() > before_last_message + 1 {
+                let refusal = too_many_triggers(triggers);
+                // Its sender cannot be refused: it would only send the message again.
+                if !patient {
+                    return Ok(Err(refusal.into()));
+                }
+                let Event { source, event_type, .. } = &events[before_last_message];
+                self.shared.unreadable.record(
+                    self.time.now(),
+                    source,
+                    event_type.as_bytes(),
+                    refusal,
+                );
+                events.truncate(before_last_message);
+            }
+            // Each makes the commit larger, as an event does.
+            self.batch.weight +=
+                triggers + self.engine.triggers_among(&events[..before_last_message]);
         }
         let admitted = self.batch.admission.admit(
             events,
@@ -103,6 +145,11 @@ impl Writer {
             Ok(admitted) => admitted,
             Err(invalid) => return Ok(Err(invalid.into())),
         };
+        let routine = events.iter().filter(|event| self.routine.takes(event)).count();
+        let may_wait =
+            self.readings_may_wait && is_unpromised && routine > 0 && routine == events.len();
+        self.batch.must_write |=
+            !may_wait && (!is_unpromised || !events.is_empty() || !records.is_empty());
         let ids = receipt.events.iter_mut().filter_map(|stored| stored.id.as_mut());
         if origin == Origin::Import {
             ids.zip(self.engine.last_event() + 1..).for_each(|(id, assigned)| *id = assigned);
@@ -119,6 +166,7 @@ impl Writer {
 
     fn take_back(&mut self, event: &Event) -> Result<bool, StoreError> {
         // What has been judged on the event is committed while it is still there.
+        self.batch.must_write = true;
         self.commit()?;
         let removed = self.disk.remove(event)?;
         if removed {

@@ -14,13 +14,15 @@ use self::positions::Positions;
 use super::Intake;
 use super::admission::Admission;
 use super::input::{AfterCommit, Committed, Envelope, QUEUE_WEIGHT, Reply};
+use super::loss::Loss;
+use super::routine::Routine;
 use super::shared::Shared;
 use super::state::{self, Alive};
 use super::timekeeping::Timekeeper;
 use super::upkeep::Upkeep;
 use super::verdict_log::VerdictLog;
 use crate::engine::{ContractStatus, Engine};
-use crate::model::{ContractId, Preferences};
+use crate::model::{ContractId, Event, Preferences};
 use crate::settings::RetentionSettings;
 use crate::store::{RecordWrite, StoreError, StoreWriter};
 
@@ -28,6 +30,7 @@ use crate::store::{RecordWrite, StoreError, StoreWriter};
 const COMMIT_WEIGHT: usize = QUEUE_WEIGHT / 2;
 /// How soon an idle writer notices that the clock has stepped or the disk has filled.
 const LONGEST_WAIT: Duration = Duration::from_secs(10);
+const READINGS_WAIT: Duration = Duration::from_secs(60);
 
 pub struct Writer {
     shared: Arc<Shared>,
@@ -41,6 +44,10 @@ pub struct Writer {
     /// The saves that have yet to be answered.
     saving: Vec<(ContractId, Reply<ContractStatus>)>,
     stopping: bool,
+    readings_may_wait: bool,
+    routine: Routine,
+    /// The spans of history that a repair could not save.
+    lost: Vec<Loss>,
 }
 
 /// What has been taken from the queue since the last commit.
@@ -52,6 +59,8 @@ struct Batch {
     after_commit: Vec<AfterCommit>,
     places: Vec<OwnedSemaphorePermit>,
     weight: usize,
+    /// It holds more than routine readings.
+    must_write: bool,
 }
 
 impl Writer {
@@ -61,10 +70,14 @@ impl Writer {
         mut engine: Engine,
         alive: Option<Alive>,
         retention: RetentionSettings,
-    ) -> Self {
+        readings_may_wait: bool,
+    ) -> Result<Self, StoreError> {
         let time = Timekeeper::start(&shared.clock, &mut engine, alive);
         shared.holding.send_replace(time.is_holding(&engine));
-        Self {
+        Ok(Self {
+            readings_may_wait,
+            routine: Routine::under(&engine.definitions()),
+            lost: Loss::load(&shared.store)?,
             upkeep: Upkeep::new(retention, &shared),
             shared,
             disk,
@@ -75,7 +88,7 @@ impl Writer {
             positions: Positions::default(),
             saving: Vec::new(),
             stopping: false,
-        }
+        })
     }
 
     pub fn run(mut self, inputs: Receiver<Envelope>) -> Result<(), StoreError> {
@@ -152,23 +165,41 @@ impl Writer {
         let mut changes = self.engine.take_changes();
         let statuses = std::mem::take(&mut changes.statuses);
         let definitions_changed = changes.definitions_changed;
+        if definitions_changed {
+            self.routine = Routine::under(&self.engine.definitions());
+        }
         let mut commit = state::commit_of(changes);
+        Loss::mark_uncertain(&self.lost, &mut commit);
+        let only_readings = !batch.must_write
+            && batch.preferences.is_none()
+            && commit.records.is_empty()
+            && commit.verdicts.is_empty()
+            && commit.events.iter().all(|event| event.source != Event::OWN_SOURCE);
         commit.records.extend(batch.records);
         let monotonic = self.shared.clock.monotonic();
-        let routine = self.stopping || self.upkeep.is_time_to_show_life(monotonic);
+        let is_due = self.stopping
+            || self.upkeep.is_time_to_show_life(monotonic)
+            || self.positions.due().is_some_and(|due| due <= monotonic)
+            || (batch.must_write && self.disk.has_unwritten());
         commit.records.extend(self.upkeep.unsaved(
             &self.shared.unreadable,
             monotonic,
             self.stopping,
         ));
-        let positions_are_due = self.positions.due().is_some_and(|due| due <= monotonic);
-        if !commit.is_empty() || routine || positions_are_due {
-            commit.records.extend(self.positions.take());
+        if only_readings && !is_due && self.disk.show(&commit.events)? {
+            self.positions.put(std::mem::take(&mut commit.records), monotonic + READINGS_WAIT);
+            self.shared.metrics.stored(&commit);
+            self.upkeep.stored(commit.events.len());
+        } else if !commit.is_empty() || is_due {
+            // Earlier than the commit's own records, which may replace them.
+            commit.records.splice(..0, self.positions.take());
             commit.records.push(self.time.alive().record());
             let begun = Instant::now();
             self.disk.commit(&commit)?;
-            self.shared.metrics.committed(&commit, begun.elapsed());
-            self.upkeep.committed(commit.events.len(), monotonic);
+            self.shared.metrics.stored(&commit);
+            self.shared.metrics.committed(begun.elapsed());
+            self.upkeep.stored(commit.events.len());
+            self.upkeep.committed(monotonic);
         }
         drop(batch.places);
         self.announce(&commit, statuses, definitions_changed, batch.preferences);

@@ -1,11 +1,9 @@
-//! Consumers' positions, which wait for a commit to ride on so that they cost no write of their own.
+//! Consumers' positions and sensors' last readings, which wait for a commit to ride on so that they cost no write of their own.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::store::{RecordWrite, Table};
-
-const LONGEST_WAIT: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub struct Positions {
@@ -14,9 +12,11 @@ pub struct Positions {
 }
 
 impl Positions {
-    pub fn put(&mut self, record: RecordWrite, arrived: Duration) {
-        self.due.get_or_insert(arrived + LONGEST_WAIT);
-        self.latest.insert((record.table, record.key.clone()), record);
+    /// They get a commit of their own at the monotonic time `due`, if none has come by then.
+    pub fn put(&mut self, records: impl IntoIterator<Item = RecordWrite>, due: Duration) {
+        self.due = Some(self.due.map_or(due, |earlier| earlier.min(due)));
+        self.latest
+            .extend(records.into_iter().map(|record| ((record.table, record.key.clone()), record)));
     }
 
     /// A waiting position must not overwrite a later write to the same record.

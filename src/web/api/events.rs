@@ -118,6 +118,7 @@ pub async fn take_back(app: &App, id: EventId) -> Result<(), ApiError> {
         let message = "This is Sentinel's own record of a violation or a notice, which stands. Acknowledge it instead.";
         return Err(ApiError::new(StatusCode::CONFLICT, message));
     }
+    app.backups.forget(id).await?;
     Ok(app.pipeline.take_back(event).await?)
 }
 

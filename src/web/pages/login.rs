@@ -5,7 +5,7 @@ use axum::extract::{RawQuery, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Redirect, Response};
 
-use super::kit::{Form, Icon, Layout, Prose};
+use super::kit::{Clock, Form, Icon, Layout, Prose, of_repair};
 use super::settings::{zone_choices, zone_name};
 use crate::access::{SHORTEST_PASSWORD, Setup};
 use crate::web::{ApiError, App, Visitor};
@@ -61,7 +61,9 @@ fn setup_page(app: &App, visitor: &Visitor, mut form: Form) -> Response {
         zone_fixed: app.pipeline.fixed_preferences().time_zone.is_some(),
         form,
     };
-    Layout::without_menu("Set up", &page).status(status).into_response()
+    let clock = Clock { now: app.pipeline.now(), zone: app.pipeline.zone() };
+    let repair = of_repair(app.pipeline.store(), &clock).filter(|_| closed.is_none());
+    Layout::without_menu("Set up", &page).with_banner(repair).status(status).into_response()
 }
 
 pub async fn show_setup(State(app): State<App>, visitor: Visitor) -> Response {

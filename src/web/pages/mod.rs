@@ -75,6 +75,7 @@ pub fn routes() -> Router<App> {
         .route("/settings/tokens", get(settings::show).post(settings::create_token))
         .route("/settings/tokens/{id}/delete", get(settings::confirm_revoke).post(settings::revoke))
         .route("/settings/data", get(settings::data::show))
+        .route("/settings/copies", get(settings::data::show).post(settings::data::save_copies))
         .route("/settings/import", post(settings::data::import))
         .route("/settings/restore", post(settings::data::restore))
         .route("/logout", post(login::log_out))

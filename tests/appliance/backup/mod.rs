@@ -1,5 +1,6 @@
 //! Backups and restores, from the command line and over HTTP.
 
+mod copies;
 mod fixtures;
 
 use std::fs;
@@ -129,19 +130,38 @@ fn a_bad_file_is_refused_and_changes_nothing() {
 }
 
 #[test]
-fn a_damaged_store_is_refused_in_one_line_and_a_restore_mends_it() {
+fn a_restore_replaces_a_damaged_store_and_keeps_it() {
     let (mut appliance, _) = lived_in();
     let (file, before) = (download(&appliance), holdings(&appliance));
     appliance.stop();
     fs::write(appliance.data_dir().join("store/sled/db"), "garbage").unwrap();
-    let refused = run(&mut appliance.command(), b"");
-    assert_eq!((refused.status, refused.stderr.lines().count()), (1, 1), "{refused:?}");
-    assert!(refused.stderr.contains("sentinel restore"), "{refused:?}");
-
     let restored =
         run(sentinel().args(["restore", "-", "--data-dir"]).arg(appliance.data_dir()), &file);
     assert!(restored.stdout.contains("store.replaced"), "{restored:?}");
     assert_eq!(fs::read(appliance.data_dir().join("store.replaced/sled/db")).unwrap(), b"garbage");
     appliance.start_again();
+    assert_eq!(holdings(&appliance), before);
+}
+
+#[test]
+fn a_backup_with_a_record_that_cannot_be_read_is_refused() {
+    use std::io::Write;
+    let (appliance, _) = lived_in();
+    appliance
+        .create("channels", json!({"name": "a", "kind": "webhook", "url": "http://127.0.0.1:9"}));
+    let (file, before) = (download(&appliance), holdings(&appliance));
+    let text = std::io::read_to_string(flate2::read::GzDecoder::new(&file[..])).unwrap();
+    for table in ["contracts", "pipeline", "access", "channels", "notifier", "mqtt"] {
+        let mut edited = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+        for line in text.lines() {
+            let mut line: Value = serde_json::from_str(line).unwrap();
+            if line["record"]["table"] == table {
+                line["record"]["value"] = json!("nonsense");
+            }
+            writeln!(edited, "{line}").unwrap();
+        }
+        let refusal = upload(&appliance, &edited.finish().unwrap()).expect(400);
+        assert!(refusal["error"].to_string().contains(&format!("in {table} cannot be read")));
+    }
     assert_eq!(holdings(&appliance), before);
 }

@@ -51,6 +51,7 @@ impl Load {
     /// The appliance is running and subscribed, so the broker keeps its messages from now on.
     pub fn start(appliance: &Appliance, broker: &Mosquitto) -> Self {
         appliance.contract("Gaming", "game AFTER exercise SINCE game");
+        appliance.contract("Levels", "FOR EACH device, NEVER it:level > 0");
         let mut load = Self { stop: Arc::default(), senders: Vec::new() };
         let (http, url) = (appliance.http.clone(), appliance.url("events"));
         load.keep_sending("http", 600, move |events| {
@@ -117,8 +118,11 @@ impl Drop for Load {
 fn event(label: &str, random: &mut fastrand::Rng) -> Value {
     let length = if random.u8(..100) == 0 { 12_000 } else { 5 };
     let filler: String = (0..length).map(|_| random.alphanumeric()).collect();
+    let types =
+        ["game", "game", "exercise", "exercise", "exercise", "a:level", "b:level", "c:level"];
     json!({
-        "event_type": if random.u8(..4) == 0 { "game" } else { "exercise" },
+        "event_type": random.choice(types),
+        "value": random.u8(..2),
         "description": format!("{label} {filler}"),
         "key": random.bool().then_some(label),
     })
@@ -151,8 +155,17 @@ fn check_events(events: &[Value], sendings: &[Sending]) {
 fn check_verdicts(events: &[Value], verdicts: &[Value]) {
     let of_type =
         |name: &'static str| events.iter().filter(move |event| event["event_type"] == name);
+    let (triggered, standing): (Vec<_>, Vec<_>) =
+        verdicts.iter().partition(|verdict| verdict["contract"] == "Gaming");
+    for (device, level) in [("a", "a:level"), ("b", "b:level"), ("c", "c:level")] {
+        let mut is_high = Vec::from_iter(of_type(level).map(|event| event["value"] == 1.0));
+        is_high.dedup();
+        let violations =
+            standing.iter().filter(|one| one["device"] == device && one["kept"] == false);
+        assert_eq!(violations.count(), is_high.iter().filter(|high| **high).count(), "{device}");
+    }
     assert!(
-        numbers(verdicts, "/trigger/id") == numbers(of_type("game"), "/id"),
+        numbers(triggered, "/trigger/id") == numbers(of_type("game"), "/id"),
         "each trigger has one verdict"
     );
     let violated = verdicts.iter().filter(|verdict| verdict["kept"] == false);

@@ -14,6 +14,7 @@ mod language;
 mod model;
 #[path = "../../../src/sensors"]
 mod sensors {
+    mod change;
     pub mod mapper;
     pub mod mapping;
     mod payload;
@@ -27,9 +28,11 @@ use std::io::{Cursor, Write};
 use flate2::{Compression, write::GzEncoder};
 
 use crate::files::{ExportFormat, Exporter, Log, ReadOptions};
-use crate::model::{Event, Time, TimeZone};
+use crate::model::{Event, Time, TimeZone, Verdict};
 use crate::sensors::mapper::{Mapper, Sample};
 use crate::sensors::mapping::Mapping;
+use crate::store::codec::{Row, Rows};
+use crate::store::disk::Area;
 
 fn zone() -> TimeZone {
     model::find_zone("America/New_York").unwrap()
@@ -124,4 +127,19 @@ pub fn read_backup(input: &[u8]) {
     if backup::check(&compressed[..]).is_ok() {
         assert!(backup::check(&compressed[..compressed.len() - 1]).is_err());
     }
+}
+
+/// Whatever is read as rows is written as rows that read the same.
+pub fn read_store(input: &[u8]) {
+    fn rows<T: Row>(input: &[u8]) {
+        let Some(written) = Rows::read::<T>(input).map(|items| Rows::of(&items)) else { return };
+        assert_eq!(Rows::of(&Rows::read::<T>(&written).unwrap()), written);
+    }
+    rows::<Event>(input);
+    rows::<Verdict>(input);
+    postcard::from_bytes::<store::summary::Summary>(input).ok();
+    postcard::from_bytes::<store::writer::State>(input).ok();
+    let entry = |value: &[u8]| postcard::from_bytes::<store::writer::Entry>(value).ok();
+    entry(input);
+    store::disk::single_value(input, |value| Some((Area::Journal.numbered(0), entry(value)?)));
 }

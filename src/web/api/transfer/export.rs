@@ -15,7 +15,8 @@ use crate::model::{ContractSpec, EventId, Order, with_zone};
 use crate::web::history::{self, EventFilter};
 use crate::web::{ApiError, App, Paging, Query, Reader};
 
-const PAGE_EVENTS: usize = 1000;
+/// Each page reads again the chunks whose times overlap it, as those of a busy import do.
+const PAGE_EVENTS: usize = 16_000;
 
 #[derive(Default, Deserialize, IntoParams)]
 #[serde(default)]
@@ -75,9 +76,15 @@ struct Export {
 impl Export {
     /// The next piece of the file, and the export itself while there is more.
     async fn next_page(mut self) -> Result<(Vec<u8>, Option<Self>), ApiError> {
-        let paging = Paging { limit: Some(PAGE_EVENTS), cursor: self.cursor.take() };
-        let mut page =
-            history::events(Order::OldestFirst, &self.app, self.filter.clone(), paging).await?;
+        let paging = Paging { limit: None, cursor: self.cursor.take() };
+        let mut page = history::events_up_to(
+            PAGE_EVENTS,
+            Order::OldestFirst,
+            &self.app,
+            self.filter.clone(),
+            paging,
+        )
+        .await?;
         page.items.retain(|event| event.id <= self.last_event);
         let mut piece = Vec::new();
         self.exporter.write(&page.items, &mut piece).map_err(ApiError::internal)?;

@@ -20,9 +20,7 @@ use super::suggestions::OfferList;
 use super::violations::FollowUp;
 use crate::engine::{ContractStatus, Definition, Outlook};
 use crate::language::AWAY;
-use crate::model::{
-    ContractId, History, Millis, Pattern, Position, Selector, Time, Verdict, VerdictKind,
-};
+use crate::model::{ContractId, Millis, Time, Verdict, VerdictKind};
 use crate::notify::AlertView;
 use crate::store::Store;
 use crate::web::ApiError;

@@ -1,7 +1,10 @@
 //! What every page must say about the whole appliance.
 
 use super::{Clock, Tone};
+use crate::model::{History, Millis, Pattern, Position};
 use crate::pipeline::{Intake, PipelineStatus};
+use crate::recovery::REPAIRED;
+use crate::store::Store;
 
 pub struct Banner {
     pub tone: Tone,
@@ -32,6 +35,16 @@ pub fn banners(status: PipelineStatus, demo: bool, clock: &Clock) -> Vec<Banner>
     [intake, demo.or(unsynchronised)].into_iter().flatten().collect()
 }
 
+/// For three days after a repair, as a home may have no channel left to be told by.
+pub fn of_repair(store: &Store, clock: &Clock) -> Option<Banner> {
+    let last =
+        store.last_time_of(REPAIRED).filter(|last| clock.now - *last < Millis::DAY.times(3))?;
+    let event = store
+        .last_event(&[Pattern::named(REPAIRED).into()], Position::start_of(last + Millis(1)))
+        .ok()??;
+    Some(Banner { tone: Tone::Warn, icon: "warn", title: "Repaired.", text: event.description? })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -41,8 +54,14 @@ mod tests {
     fn said(intake: Intake, synchronised: bool) -> Vec<String> {
         let now = Time::YEAR_2000;
         let clock = ClockStatus { now, time_zone: "UTC".into(), synchronised };
-        let status =
-            PipelineStatus { intake, queue_depth: 0, clock, holding: false, workers: Vec::new() };
+        let status = PipelineStatus {
+            intake,
+            queue_depth: 0,
+            clock,
+            holding: false,
+            workers: Vec::new(),
+            wear: Default::default(),
+        };
         let shown = banners(status, false, &Clock { now, zone: TimeZone::UTC });
         shown.iter().map(|banner| format!("{} {}", banner.title, banner.text)).collect()
     }

@@ -83,6 +83,11 @@ impl Layout {
         Self { no_menu: true, ..Self::new(title, body) }
     }
 
+    pub fn with_banner(mut self, banner: Option<Banner>) -> Self {
+        self.banners.extend(banner);
+        self
+    }
+
     pub fn status(self, status: StatusCode) -> Self {
         Self { status: self.status.max(status), ..self }
     }

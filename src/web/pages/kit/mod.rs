@@ -10,6 +10,7 @@ mod notice;
 mod pins;
 mod visit;
 
+pub use banner::of_repair;
 pub use clock::Clock;
 pub use form::Form;
 pub use layout::{Layout, error_page, retired_page};

@@ -6,7 +6,7 @@ use askama::DynTemplate;
 use axum::extract::FromRequestParts;
 use axum::http::{header, request::Parts};
 
-use super::banner::banners;
+use super::banner::{banners, of_repair};
 use super::{Clock, Form, Layout, Notice};
 use crate::store::Head;
 use crate::web::App;
@@ -45,7 +45,7 @@ impl Visit {
         page.path.clone_from(&self.path);
         page.banners = banners(self.app.pipeline.status(), self.app.settings.demo, &self.clock);
         page.notice = Notice::text_of(self.query.get("done"));
-        page
+        page.with_banner(of_repair(self.app.pipeline.store(), &self.clock))
     }
 
     /// A page that is fetched again when something on `topic` changes.

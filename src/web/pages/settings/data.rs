@@ -5,11 +5,13 @@ use std::io::Seek;
 use askama::Template;
 use axum::extract::Multipart;
 use axum::extract::multipart::MultipartError;
+use axum::response::{IntoResponse, Response};
 
 use crate::model::{Invalid, from_json_value};
-use crate::web::api::backup::{LARGEST_UPLOAD, stage_restore};
+use crate::recovery::Kept;
+use crate::web::api::backup::{LARGEST_UPLOAD, copies_in, stage_restore, take_now};
 use crate::web::api::transfer::{self, ImportOptions, ImportReport};
-use crate::web::pages::kit::{Clock, Form, Icon, Layout, Prose, RuleText, Visit};
+use crate::web::pages::kit::{Clock, Form, Icon, Layout, Notice, Prose, RuleText, Visit};
 use crate::web::{ApiError, App, Upload};
 
 /// The fields that say how to read a file that does not speak for itself.
@@ -42,6 +44,10 @@ const MOST_PART_BYTES: usize = 1_000;
 #[template(path = "settings/data.html")]
 struct DataPage<'a> {
     clock: &'a Clock,
+    /// The latest of the backups that Sentinel keeps of itself, and why the one after it failed.
+    kept: Option<Kept>,
+    failure: Option<String>,
+    copies: Form,
     import: Form,
     report: Option<ImportReport>,
     restore: Form,
@@ -52,16 +58,44 @@ struct DataPage<'a> {
 impl<'a> DataPage<'a> {
     fn blank(visit: &'a Visit) -> Self {
         let (import, restore) = Default::default();
-        Self { clock: &visit.clock, import, report: None, restore, restoring: None }
+        let (kept, failure) = (visit.app.backups.latest(), visit.app.backups.error());
+        let copies = visit.app.backups.copies().unwrap_or_default().without_secrets();
+        let copies = Form::from_json(&serde_json::json!(copies));
+        Self {
+            clock: &visit.clock,
+            kept,
+            failure,
+            copies,
+            import,
+            report: None,
+            restore,
+            restoring: None,
+        }
     }
 
     fn shown(self, visit: &Visit) -> Layout {
-        visit.page("Backup and import", &self).status(self.import.status.max(self.restore.status))
+        visit
+            .page("Backup and import", &self)
+            .status(self.import.status.max(self.restore.status).max(self.copies.status))
     }
 }
 
 pub async fn show(visit: Visit) -> Layout {
     DataPage::blank(&visit).shown(&visit)
+}
+
+/// Saves where copies go, and makes one to see that they get there.
+pub async fn save_copies(visit: Visit, form: Form) -> Response {
+    let saved = async {
+        let mut fields = form.to_json(&["url", "username", "password", "ca"]);
+        fields.insert("usb".into(), form.is_on("usb").into());
+        visit.app.backups.set_copies(copies_in(fields)?).await?;
+        take_now(&visit.app).await
+    };
+    let Err(error) = saved.await else { return Notice::BACKED_UP.redirect("/settings/data") };
+    let (page, mut copies) = (DataPage::blank(&visit), form.refused(error));
+    copies.set("public_key", page.copies.get("public_key"));
+    DataPage { copies, failure: None, ..page }.shown(&visit).into_response()
 }
 
 /// Puts the upload's file on disk, and its other parts in `form`.
@@ -124,7 +158,7 @@ pub async fn restore(visit: Visit, upload: Upload, parts: Multipart) -> Layout {
                 Invalid::field("agreed", "Tick the box to replace the present data.").into()
             );
         }
-        stage_restore(&visit.app, file).await
+        stage_restore(&visit.app, file, form.filled("key").map(str::to_owned)).await
     };
     match staged.await {
         Ok(summary) => page.restoring = Some(summary.spoken(&visit.clock.zone)),
