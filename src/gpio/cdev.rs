@@ -38,11 +38,16 @@ fn open_chip(path: &Path) -> Result<(Chip, chip::Info), GpioError> {
     })
 }
 
-/// The index of the chip with that name or label; else of the header's, or else the first.
-fn choose(chips: &[chip::Info], wanted: Option<&str>) -> Option<usize> {
+fn is_pi() -> bool {
+    std::fs::read("/proc/device-tree/compatible").is_ok_and(|ids| ids.starts_with(b"raspberrypi,"))
+}
+
+/// The index of the chip with that name or label; else of the header's, or else the first. A Pi 5's
+/// other chips appear before its header's, and hold the card's power.
+fn choose(chips: &[chip::Info], wanted: Option<&str>, is_pi: bool) -> Option<usize> {
     match wanted {
         Some(wanted) => chips.iter().position(|chip| chip.name == wanted || chip.label == wanted),
-        None => chips.iter().position(is_header).or((!chips.is_empty()).then_some(0)),
+        None => chips.iter().position(is_header).or((!chips.is_empty() && !is_pi).then_some(0)),
     }
 }
 
@@ -61,7 +66,7 @@ fn find_chip(wanted: Option<&str>) -> Result<(Chip, chip::Info), GpioError> {
             Err(error) => closed = closed.or(Some(error)),
         }
     }
-    match (choose(&infos, wanted), closed) {
+    match (choose(&infos, wanted, is_pi()), closed) {
         // A chip that would not open may be the header's, so the first is no stand-in for it.
         (Some(index), closed)
             if closed.is_none() || wanted.is_some() || is_header(&infos[index]) =>
@@ -69,6 +74,7 @@ fn find_chip(wanted: Option<&str>) -> Result<(Chip, chip::Info), GpioError> {
             Ok((chips.swap_remove(index), infos.swap_remove(index)))
         }
         (_, Some(error)) => Err(error),
+        _ if is_pi() && wanted.is_none() => Err(GpioError::failed("its chip has yet to appear")),
         _ if infos.is_empty() => Err(GpioError::NoChip),
         _ => {
             let known: Vec<_> = infos.iter().map(|i| format!("{} ({})", i.name, i.label)).collect();
@@ -191,16 +197,20 @@ mod tests {
 
     #[test]
     fn takes_the_header_s_chip_or_else_the_first() {
-        assert_eq!(choose(&chips(&["raspberrypi-exp-gpio", "pinctrl-bcm2835"]), None), Some(1));
-        assert_eq!(choose(&chips(&["9030000.pl061", "other"]), None), Some(0));
-        assert_eq!(choose(&[], None), None);
+        assert_eq!(
+            choose(&chips(&["raspberrypi-exp-gpio", "pinctrl-bcm2835"]), None, true),
+            Some(1)
+        );
+        assert_eq!(choose(&chips(&["9030000.pl061", "other"]), None, false), Some(0));
+        assert_eq!(choose(&chips(&["gpio-brcmstb@107d508500"]), None, true), None);
+        assert_eq!(choose(&[], None, false), None);
     }
 
     #[test]
     fn takes_a_named_chip_or_none() {
         let chips = chips(&["pinctrl-rp1", "mcp23017"]);
-        assert_eq!(choose(&chips, Some("mcp23017")), Some(1));
-        assert_eq!(choose(&chips, Some("gpiochip1")), Some(1));
-        assert_eq!(choose(&chips, Some("gpiochip7")), None);
+        assert_eq!(choose(&chips, Some("mcp23017"), true), Some(1));
+        assert_eq!(choose(&chips, Some("gpiochip1"), true), Some(1));
+        assert_eq!(choose(&chips, Some("gpiochip7"), true), None);
     }
 }
