@@ -35,6 +35,7 @@ mod demo;
 
 mod suggestions;
 mod switchover;
+mod system;
 
 mod web;
 

@@ -7,6 +7,7 @@ mod config;
 mod emit;
 mod export;
 mod failure;
+mod hotspot;
 mod import;
 mod input;
 mod manual;
@@ -19,6 +20,7 @@ mod serve;
 mod status;
 mod switchover;
 mod sync;
+mod update;
 
 use std::process::ExitCode;
 
@@ -61,6 +63,8 @@ enum Command {
     Backup(backup::Args),
     /// Replace a stopped appliance's data with a backup
     Restore(restore::Args),
+    /// Install a new release on the SD image
+    Update(update::Args),
     /// Move a running appliance to a new one
     Switchover(switchover::Args),
     /// Clear or set a stopped appliance's password
@@ -73,6 +77,8 @@ enum Command {
     /// Print the manual page
     #[command(hide = true)]
     Man,
+    #[command(hide = true)]
+    Hotspot(hotspot::Args),
 }
 
 /// Runs the `sentinel` command with this process's arguments.
@@ -89,6 +95,8 @@ pub fn run() -> ExitCode {
         Command::Export(args) => block_on(export::run(args)),
         Command::Backup(args) => block_on(backup::run(args)),
         Command::Restore(args) => restore::run(args),
+        Command::Update(args) => block_on(update::run(args)),
+        Command::Hotspot(args) => block_on(hotspot::run(args)),
         Command::Switchover(args) => block_on(switchover::run(args)),
         Command::ResetPassword(args) => reset_password::run(args),
         Command::Config(command) => config::run(command),

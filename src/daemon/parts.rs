@@ -50,6 +50,7 @@ impl Parts {
         let notifier = notify::start(&settings, pipeline.clone(), mqtt.clone(), &followers)?;
         // Last, so that whoever wants messages has subscribed before the backlog comes.
         mqtt.start(followers.clone()).await;
+        let system = crate::system::start(&settings, pipeline.clone(), mqtt.clone(), all.clone());
         let app = App {
             settings: Arc::new(settings),
             pipeline,
@@ -58,6 +59,7 @@ impl Parts {
             sensors,
             devices,
             notifier,
+            system,
         };
         web::serve(listener, app.clone(), &web);
         liveness::start(&app.pipeline, &all);

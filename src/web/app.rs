@@ -13,6 +13,7 @@ use crate::pipeline::Pipeline;
 use crate::sensors::Sensors;
 use crate::settings::Settings;
 use crate::store::{Store, StoreError};
+use crate::system::System;
 
 /// Each read that may scan takes a thread and some memory, so the rest wait their turn.
 static READS: Semaphore = Semaphore::const_new(4);
@@ -26,6 +27,7 @@ pub struct App {
     pub sensors: Sensors,
     pub devices: Devices,
     pub notifier: Notifier,
+    pub system: System,
 }
 
 impl App {

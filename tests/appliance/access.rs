@@ -194,7 +194,7 @@ fn every_route_needs_a_token_of_the_right_scope() {
         assert_eq!(status_of(call().bearer_auth("wrong")), 401, "{route}");
         let for_ingest = ["POST events", "POST sync"].contains(&&*route);
         assert_eq!(status_of(call().bearer_auth(&ingest)) != 403, for_ingest, "{route}");
-        let holds_secrets = ["GET backup", "GET tokens", "GET preferences"]
+        let holds_secrets = ["GET backup", "GET tokens", "GET preferences", "GET system/"]
             .iter()
             .any(|start| route.starts_with(start));
         if holds_secrets

@@ -24,4 +24,5 @@ mod states;
 mod status;
 mod suggestions;
 mod switchover;
+mod system;
 mod transfer;

@@ -14,6 +14,7 @@ pub mod sensors;
 mod status;
 mod suggestions;
 mod switchover;
+mod system;
 mod tokens;
 pub mod transfer;
 mod verdicts;
@@ -46,6 +47,7 @@ fn described_routes() -> OpenApiRouter<App> {
         transfer::routes(),
         backup::routes(),
         switchover::routes(),
+        system::routes(),
         openapi::routes(),
     ];
     let versioned = versioned.into_iter().fold(OpenApiRouter::default(), OpenApiRouter::merge);

@@ -62,6 +62,7 @@ pub async fn stream(
         intake: pipeline.intake(),
         connections: app.mqtt.connections(),
         messages: app.notifier.changes(),
+        activity: app.system.activity(),
         throttle: Throttle::default(),
     };
     live.respond(futures_util::stream::unfold(watcher, |mut watcher| async move {
@@ -79,6 +80,7 @@ struct Watcher {
     intake: Receiver<Intake>,
     connections: Receiver<u64>,
     messages: Receiver<()>,
+    activity: Receiver<crate::system::Activity>,
     throttle: Throttle,
 }
 
@@ -93,6 +95,7 @@ impl Watcher {
             changed = self.intake.changed() => changed,
             changed = self.connections.changed() => changed,
             changed = self.messages.changed() => changed,
+            changed = self.activity.changed() => changed,
         }?;
         // One fetch of the page takes in everything that has changed so far.
         self.seen = self.topic.version(&self.head.borrow());

@@ -16,12 +16,15 @@ mod settings;
 mod suggestions;
 mod verdict;
 mod violations;
+mod wifi;
 
 use axum::Router;
 use axum::routing::{get, post};
 
 pub use self::kit::{error_page, retired_page};
 use self::notifications::channel;
+use self::settings::system;
+pub use self::wifi::HotspotPage;
 use super::{App, assets};
 
 /// The pages behind the login.
@@ -69,6 +72,11 @@ pub fn routes() -> Router<App> {
         .route("/settings/data", get(settings::data::show))
         .route("/settings/import", post(settings::data::import))
         .route("/settings/restore", post(settings::data::restore))
+        .route("/settings/system", get(system::show).post(system::update))
+        .route("/settings/system/go-back", post(system::go_back))
+        .route("/settings/system/restart", post(system::restart))
+        .route("/settings/system/shut-down", get(system::confirm_shut_down).post(system::shut_down))
+        .route("/settings/system/wifi", get(wifi::show).post(wifi::join))
         .route("/logout", post(login::log_out))
 }
 

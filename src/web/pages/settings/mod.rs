@@ -2,6 +2,7 @@
 
 mod connect;
 pub mod data;
+pub mod system;
 
 use askama::Template;
 use axum::extract::State;
