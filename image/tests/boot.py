@@ -8,22 +8,32 @@ import sys
 import tempfile
 from pathlib import Path
 
+from bundles import Bundles
 from machine import run
 from raspi3b import test_raspi3b
-from suite import (
-    Suite,
-    expect,
-)
+from suite import Suite, expect
+from updates import test_power_cuts, test_rollback, test_update
 from virt import test_virt
+from wifi import test_hotspot, test_imager
+
+SCENARIOS = {
+    "virt": test_virt,
+    "raspi3b": test_raspi3b,
+    "update": test_update,
+    "rollback": test_rollback,
+    "power-cuts": test_power_cuts,
+    "imager": test_imager,
+    "hotspot": test_hotspot,
+}
 
 
 def main() -> int:
-    boards = {"virt": test_virt, "raspi3b": test_raspi3b}
     parser = argparse.ArgumentParser(prog="image/test")
     parser.add_argument("image", type=Path, nargs="?")
     parser.add_argument("--default-image", type=Path, required=True)
     parser.add_argument("--logs", type=Path, required=True)
-    parser.add_argument("--only", choices=boards)
+    parser.add_argument("--signing", type=Path, required=True)
+    parser.add_argument("--only", choices=SCENARIOS, action="append")
     options = parser.parse_args()
     packed: Path = options.image or options.default_image
     if not packed.is_file():
@@ -32,7 +42,9 @@ def main() -> int:
 
     with tempfile.TemporaryDirectory(prefix="sentinel-image-") as name:
         folder = Path(name)
-        suite = Suite(folder / "flashed.img", folder, options.logs)
+        built = packed.with_name(packed.name.replace(".img.xz", ".raucb"))
+        bundles = Bundles(built, options.signing, folder)
+        suite = Suite(folder / "flashed.img", folder, options.logs, bundles)
         with suite.check("the image matches its checksum, and unpacks"):
             expect(
                 hashlib.sha256(packed.read_bytes()).hexdigest(),
@@ -40,9 +52,9 @@ def main() -> int:
             )
             (folder / "flashed.img.xz").symlink_to(packed.resolve())
             run("xz", "--decompress", "--force", "--threads=0", folder / "flashed.img.xz")
-        for board in [options.only] if options.only else boards:
-            with suite.check(f"{board} ran to the end"):
-                boards[board](suite)
+        for scenario in options.only or SCENARIOS:
+            with suite.check(f"{scenario} ran to the end"):
+                SCENARIOS[scenario](suite)
         if len(suite.identities) == 2:
             with suite.check("two cards share no machine id or password"):
                 expect(len({*suite.identities[0], *suite.identities[1]}), 6)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import contextlib
+import hashlib
 import json
 import queue
 import re
@@ -15,12 +16,15 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
+from firmware import Boot, choose_files
+
 T = TypeVar("T")
 
 # Emulation on a busy machine is slower than a Pi by a factor that has no useful bound.
 PATIENCE_SECONDS = 900
 BOOT_PARTITION_START = 4 << 20
 BOOT_PARTITION_SIZE = 256 << 20
+SLOT_SIZE = 768 << 20
 # QEMU's SD card must be a power of two.
 CARD_SIZE = 4 << 30
 
@@ -55,13 +59,29 @@ class Card:
             card.truncate(CARD_SIZE)
 
     def names(self) -> list[str]:
-        return run("mdir", "-b", "-i", self._boot).decode().replace("::/", "").splitlines()
+        return run("mdir", "-b", "-/", "-i", self._boot).decode().replace("::/", "").splitlines()
 
     def read(self, name: str) -> bytes:
         return run("mcopy", "-i", self._boot, f"::{name}", "-")
 
     def write(self, name: str, content: bytes) -> None:
         run("mcopy", "-o", "-i", self._boot, "-", f"::{name}", stdin=content)
+
+    def boot_files(self) -> Boot:
+        """What a Pi 3 B would load."""
+        return choose_files(self.read, self.names(), "pi3", "bcm2837-rpi-3-b.dtb")
+
+    def _slot(self, slot: str, size: int) -> bytes:
+        with self.path.open("rb") as card:
+            card.seek(BOOT_PARTITION_START + BOOT_PARTITION_SIZE + "ab".index(slot) * SLOT_SIZE)
+            return card.read(size)
+
+    def slot_is_begun(self, slot: str) -> bool:
+        return any(self._slot(slot, 4096))
+
+    def slot_digest(self, slot: str) -> str:
+        """Of its start, which is what an update writes first."""
+        return hashlib.sha256(self._slot(slot, 16 << 20)).hexdigest()
 
     def boot_partition(self) -> bytes:
         """Every byte of it, free space included."""
@@ -105,7 +125,10 @@ class Line:
 class Machine:
     """One run of QEMU, from power-on to power cut, with a root shell on a serial port."""
 
-    def __init__(self, board: str, card: Card, log: Path, kernel_options: str = "") -> None:
+    def __init__(
+        self, board: str, card: Card, log: Path, kernel_options: str = "", *, wired: bool = True
+    ) -> None:
+        self._wired = wired
         self.ports = {guest: free_port() for guest in (22, 1883, 5000)}
         self.log = log
         self.started = time.monotonic()
@@ -120,16 +143,23 @@ class Machine:
     def _command(self, board: str, card: Card, kernel_options: str) -> list[str]:
         folder = self._folder
         # QEMU does not run the Pi's firmware, so it is handed what the firmware would load.
-        for name in ("vmlinuz", "initrd.img", "bcm2837-rpi-3-b.dtb"):
-            (folder / name).write_bytes(card.read(name))
+        boot = card.boot_files()
+        (folder / "vmlinuz").write_bytes(card.read(boot.kernel))
+        (folder / "initrd.img").write_bytes(card.read(boot.initramfs))
+        tree = folder / "board.dtb"
+        tree.write_bytes(card.read(boot.device_tree))
+        for overlay in boot.overlays:
+            (folder / "overlay").write_bytes(card.read(overlay))
+            run("fdtoverlay", "-i", tree, "-o", tree, folder / "overlay")
         cmdline = [
             word
-            for word in card.read("cmdline.txt").decode().split()
+            for word in card.read(boot.cmdline).decode().split()
             if not word.startswith("console=")
         ]
         cmdline += [
             kernel_options,
             "cryptomgr.notests",
+            "kpti=0",
             "loglevel=1",
             "systemd.show_status=no",
             "systemd.getty_auto=no",
@@ -149,7 +179,7 @@ class Machine:
                 "systemd.debug_shell=ttyS1",
                 "systemd.watchdog_sec=off",
             ]
-            hardware = f"""-M raspi3b -dtb {folder}/bcm2837-rpi-3-b.dtb -device usb-net,netdev=net
+            hardware = f"""-M raspi3b -dtb {tree} -device usb-net,netdev=net
                 -drive file={card.path},format=raw,if=sd
                 -serial null -serial chardev:shell""".split()
             hardware += ["-chardev", f"{shell},logfile={self.log}"]
@@ -160,8 +190,9 @@ class Machine:
                 "systemd.wants=serial-getty@ttyAMA0.service",
             ]
             hardware = f"""-M virt -cpu cortex-a53 -smp 2 -m 512M
-                -drive file={card.path},format=raw,if=virtio -device i6300esb -action watchdog=none
-                -device virtio-net-pci,netdev=net,romfile=""".split()
+                -drive file={card.path},format=raw,if=virtio -device i6300esb -action watchdog=none""".split()
+            if self._wired:
+                hardware += ["-device", "virtio-net-pci,netdev=net,romfile="]
             hardware += [
                 "-chardev",
                 shell,
@@ -187,11 +218,27 @@ class Machine:
     def is_running(self) -> bool:
         return self._process.poll() is None
 
+    def _wait_for_end(self, last_words: str) -> None:
+        try:
+            self._process.wait(PATIENCE_SECONDS)
+        except subprocess.TimeoutExpired:
+            raise Failure("the machine is still running") from None
+        if last_words.encode() not in self.log.read_bytes():
+            raise Failure(f"the kernel did not end with {last_words!r}")
+
     def wait_for_power_off(self) -> None:
-        self._process.wait(PATIENCE_SECONDS)
+        self._wait_for_end("reboot: Power down")
+
+    def wait_for_restart(self) -> None:
+        """QEMU ends instead, since the firmware's part must be played again."""
+        self._wait_for_end("reboot: Restarting system")
 
     def wait_for(
-        self, what: str, probe: Callable[[], T | None], seconds: float = PATIENCE_SECONDS
+        self,
+        what: str,
+        probe: Callable[[], T | None],
+        seconds: float = PATIENCE_SECONDS,
+        pause: float = 1,
     ) -> T:
         """Returns the probe's first true answer. A connection that fails counts as a no."""
         deadline = time.monotonic() + seconds
@@ -199,7 +246,7 @@ class Machine:
             with contextlib.suppress(OSError):
                 if answer := probe():
                     return answer
-            time.sleep(1)
+            time.sleep(pause)
         raise Failure(
             f"{'gave up' if self.is_running() else 'QEMU stopped while'} waiting for {what}"
         )

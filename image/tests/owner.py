@@ -17,17 +17,23 @@ class Owner:
         self._cookie = ""
         self._token = ""
 
-    def _request(
-        self, method: str, path: str, body: str | None, headers: dict[str, str]
-    ) -> tuple[int, str]:
-        connection = http.client.HTTPConnection("127.0.0.1", self._machine.ports[5000], timeout=120)
+    def _exchange(
+        self, method: str, path: str, body: str | bytes | None, headers: dict[str, str]
+    ) -> tuple[int, bytes]:
+        connection = http.client.HTTPConnection("127.0.0.1", self._machine.ports[5000], timeout=600)
         try:
             connection.request(method, path, body, headers)
             response = connection.getresponse()
             self._cookie = response.getheader("Set-Cookie", self._cookie).split(";")[0]
-            return response.status, response.read().decode()
+            return response.status, response.read()
         finally:
             connection.close()
+
+    def _request(
+        self, method: str, path: str, body: str | bytes | None, headers: dict[str, str]
+    ) -> tuple[int, str]:
+        status, answer = self._exchange(method, path, body, headers)
+        return status, answer.decode()
 
     def wait_for_sentinel(self) -> None:
         machine = self._machine
@@ -52,6 +58,33 @@ class Owner:
         status, page = self._request("POST", path, urllib.parse.urlencode(fields), headers)
         if status != 303 or not self._cookie:
             raise Failure(f"POST {path} gave no session, but {status}: {page[:2000]}")
+
+    def click(self, path: str, **fields: str) -> int:
+        """Sends a form while logged in."""
+        headers = {"Content-Type": "application/x-www-form-urlencoded", "Cookie": self._cookie}
+        return self._request("POST", path, urllib.parse.urlencode(fields), headers)[0]
+
+    def upload_form(self, path: str, file: Path) -> int:
+        edge = "edge-of-the-only-part-in-this-form"
+        part = f'--{edge}\r\nContent-Disposition: form-data; name="bundle"; filename="{file.name}"'
+        body = f"{part}\r\n\r\n".encode() + file.read_bytes() + f"\r\n--{edge}--\r\n".encode()
+        headers = {"Content-Type": f"multipart/form-data; boundary={edge}", "Cookie": self._cookie}
+        return self._request("POST", path, body, headers)[0]
+
+    def upload(self, bundle: Path, token: str = "") -> tuple[int, str]:
+        headers = {"Authorization": f"Bearer {token or self._token}"}
+        return self._request("POST", "/api/v1/system/update", bundle.read_bytes(), headers)
+
+    def download(self, route: str) -> bytes:
+        headers = {"Authorization": f"Bearer {self._token}"}
+        status, content = self._exchange("GET", f"/api/v1/{route}", None, headers)
+        if status != 200:
+            raise Failure(f"GET {route} answered {status}")
+        return content
+
+    def finished_activity(self) -> dict[str, str] | None:
+        activity: dict[str, str] = self.api("GET", "system")["activity"]
+        return activity if activity["state"] in ("idle", "failed") else None
 
     def page(self, path: str) -> str:
         status, page = self._request("GET", path, None, {"Cookie": self._cookie})
@@ -87,7 +120,7 @@ class Owner:
             f"mosquitto_{tool}", "-h", "127.0.0.1", "-p", port, "-q", "1", *arguments
         ).decode()
 
-    def ssh(self, key: Path, command: str) -> str:
+    def ssh(self, key: Path, command: str, stdin: bytes = b"") -> str:
         options = [
             "BatchMode=yes",
             "IdentitiesOnly=yes",
@@ -96,4 +129,8 @@ class Owner:
         ]
         options += [f"UserKnownHostsFile={key}.hosts", f"ConnectTimeout={PATIENCE_SECONDS}"]
         login = ["-F", "none", "-i", str(key), "-p", str(self._machine.ports[22]), "root@127.0.0.1"]
-        return run("ssh", *(f"-o{option}" for option in options), *login, command).decode().strip()
+        return (
+            run("ssh", *(f"-o{option}" for option in options), *login, command, stdin=stdin)
+            .decode()
+            .strip()
+        )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from pathlib import Path
 
-from machine import Card, Failure, Machine, run
+from machine import Card, Failure, Machine
 from owner import Owner
 from suite import (
     ADMIN_PASSWORD,
@@ -108,11 +108,28 @@ def check_rppal(suite: Suite, machine: Machine, owner: Owner) -> None:
         expect(owner.api("GET", "status")["gpio"], "rppal")
 
 
+def check_hardware(suite: Suite, machine: Machine, owner: Owner) -> None:
+    with suite.check("Settings shows the temperature, the free space and the supply"):
+        readings = owner.api("GET", "system")["readings"]
+        expect((0 < readings["celsius"] < 100, readings["under_voltage"]), (True, False))
+        page = owner.page("/settings/system")
+        for words in (" °C", f"{readings['free_bytes'] / 1e9:.1f} GB", "Good now"):
+            expect_in(words, page)
+    with suite.check("under-voltage is shown, and recorded once"):
+        # QEMU's firmware never reports it, so a file is laid over the driver's.
+        alarm = machine.shell("realpath /sys/class/hwmon/*/in0_lcrit_alarm")
+        machine.shell(f"echo 1 >/run/alarm; mount --bind /run/alarm {alarm}")
+        machine.wait_for("the event", lambda: owner.event_types("sentinel:under_voltage"), 60)
+        expect_in("Too weak now", owner.page("/settings/system"))
+        machine.shell(f"umount {alarm}")
+        expect_in("was last recorded", owner.page("/settings/system"))
+        expect(owner.event_types("sentinel:under_voltage"), ["sentinel:under_voltage"])
+
+
 def test_raspi3b(suite: Suite) -> None:
     """A card set up in Notepad, with one mistake; the main job; a power cut."""
     card = Card(suite.image, suite.folder / "raspi3b.img")
-    key = suite.folder / "key"
-    run("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-C", "test", "-f", key)
+    key = suite.new_ssh_key()
     wifi = {"wifi_name": "Café", "wifi_password": WIFI_PASSWORD, "wifi_country": "in"}
     public_key = key.with_suffix(".pub").read_text().strip()
     text = filled_in(
@@ -129,6 +146,7 @@ def test_raspi3b(suite: Suite) -> None:
         check_card(suite, machine)
         check_applied_setup(suite, machine, owner, key)
         check_main_job(suite, machine, owner)
+        check_hardware(suite, machine, owner)
         with suite.check("the card says why Wi-Fi is not connected"):
             machine.wait_for("the report", lambda: "sentinel-wifi-error.txt" in card.names(), 240)
         suite.check_units(machine)
@@ -148,7 +166,14 @@ def test_raspi3b(suite: Suite) -> None:
             [WIFI_PASSWORD.encode(encoding) in partition for encoding in ("utf-8", "utf-16-le")],
             [False, False],
         )
-    card.write(SETUP, filled_in(card, broker_url="").encode())
+    card.write(SETUP, filled_in(card, broker_url="", one_wire="yes").encode())
+    with (
+        suite.check("turning 1-Wire on restarts the Pi, for the firmware to load the overlay"),
+        suite.boot("raspi3b-one-wire", "raspi3b", card, with_sentinel=False) as (machine, _),
+    ):
+        checked = machine.shell("dmesg | grep mount-data")
+        machine.wait_for_restart()
+        expect(card.boot_files().overlays, ["overlays/w1-gpio.dtbo"])
 
     with suite.boot("raspi3b-second", "raspi3b", card, "iomem=relaxed") as (machine, owner):
         with suite.check("the password, contract, events, verdict and journal are all there"):
@@ -162,9 +187,12 @@ def test_raspi3b(suite: Suite) -> None:
                 ["gaming", "last_words"],
             )
             expect(len(owner.api("GET", "verdicts?kept=false")["items"]), 1)
-            expect_in(CONTRACT["name"], violations_logged(machine, boot=-1))
+            expect_in(CONTRACT["name"], violations_logged(machine, boot=1))
         with suite.check("the data partition was checked"):
-            expect_in("recovering journal", machine.shell("dmesg | grep mount-data"))
+            expect_in("recovering journal", checked)
+        with suite.check("the 1-Wire bus is there, on GPIO 4"):
+            expect_in("w1_bus_master1", machine.shell("ls /sys/bus/w1/devices"))
+            expect_in('consumer="onewire"', machine.shell("gpioinfo -c 0 4"))
         with suite.check("the card is the same machine, and its clock went on from the power cut"):
             expect(identity(machine), suite.identities[-1])
             started = machine.shell(

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import re
+import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from machine import Card, Failure, Machine
+from bundles import Bundles
+from machine import Card, Failure, Machine, run
 from owner import Owner
 
 SETUP = "sentinel-setup.txt"
@@ -36,11 +38,16 @@ def filled_in(card: Card, **values: str) -> str:
 class Suite:
     """Counts checks. A boot takes minutes, so one that fails does not stop the next."""
 
-    def __init__(self, image: Path, folder: Path, logs: Path) -> None:
-        self.image, self.folder, self.logs = image, folder, logs
+    def __init__(self, image: Path, folder: Path, logs: Path, bundles: Bundles) -> None:
+        self.image, self.folder, self.logs, self.bundles = image, folder, logs, bundles
         self.passed = self.failed = 0
         self.identities: list[list[str]] = []
         self._started = time.monotonic()
+
+    def new_ssh_key(self) -> Path:
+        key = Path(tempfile.mkdtemp(dir=self.folder)) / "key"
+        run("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-C", "test", "-f", key)
+        return key
 
     def say(self, text: str) -> None:
         print(f"[{time.monotonic() - self._started:4.0f}s] {text}", flush=True)
@@ -49,7 +56,7 @@ class Suite:
     def check(self, claim: str) -> Iterator[None]:
         try:
             yield
-        except (Failure, OSError, KeyError) as error:
+        except (Failure, OSError, LookupError, ValueError) as error:
             self.failed += 1
             self.say(f"FAILED  {claim}: {error!r}")
         else:
@@ -58,30 +65,49 @@ class Suite:
 
     @contextlib.contextmanager
     def boot(
-        self, name: str, board: str, card: Card, kernel_options: str = ""
+        self,
+        name: str,
+        board: str,
+        card: Card,
+        kernel_options: str = "",
+        *,
+        with_sentinel: bool = True,
+        wired: bool = True,
     ) -> Iterator[tuple[Machine, Owner]]:
         """Powers a machine on, and cuts its power at the end."""
         self.say(f"booting {name}")
-        machine = Machine(board, card, self.logs / f"{name}.console.txt", kernel_options)
+        failed_before = self.failed
+        machine = Machine(
+            board, card, self.logs / f"{name}.console.txt", kernel_options, wired=wired
+        )
         try:
             machine.wait_for_shell()
             owner = Owner(machine)
-            with self.check("Sentinel starts, answers on port 5000 and reaches Mosquitto"):
-                owner.wait_for_sentinel()
-            self.say(f"that took {time.monotonic() - machine.started:.0f} s from power-on")
+            if with_sentinel:
+                with self.check("Sentinel starts, answers on port 5000 and reaches Mosquitto"):
+                    owner.wait_for_sentinel()
+                self.say(f"that took {time.monotonic() - machine.started:.0f} s from power-on")
             yield machine, owner
         finally:
+            if machine.is_running() and self.failed > failed_before:
+                with contextlib.suppress(Failure, OSError):
+                    save_journal(machine)
             machine.cut_power()
 
     def check_units(self, machine: Machine) -> None:
         with self.check("no unit has failed or been restarted"):
-            journal = machine.shell("journalctl -b -o short-monotonic")
-            Path(str(machine.log).replace(".console.", ".journal.")).write_text(journal)
+            journal = save_journal(machine)
             expect(
                 machine.shell("systemctl is-system-running --wait; systemctl --failed --no-legend"),
                 "running",
             )
             expect(re.findall(r".*(?:Failed with result|ordering cycle).*", journal), [])
+
+
+def save_journal(machine: Machine) -> str:
+    journal = machine.shell("journalctl -b -o short-monotonic")
+    Path(str(machine.log).replace(".console.", ".journal.")).write_text(journal)
+    return journal
 
 
 def identity(machine: Machine) -> list[str]:

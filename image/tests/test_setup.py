@@ -1,75 +1,14 @@
-"""Runs the real apply-setup on a card and a root made of folders. Run it through image/check."""
+"""The set-up file. Run it through image/check."""
 
 import os
 import re
-import shutil
 import subprocess
-import tempfile
-import unittest
 from pathlib import Path
 
-IMAGE = Path(__file__).parents[1]
-TEMPLATE = (IMAGE / "boot/sentinel-setup.txt").read_text()
-WIFI = "wifi_name = Café\nwifi_password = correct horse\nwifi_country = de\n"
-WPA = "wpa_supplicant/wpa_supplicant-wlan0.conf"
-# In place of what needs root, the sentinel user or a disk that is slow to flush.
-STAND_INS = {
-    "chgrp": ":",
-    "chown": ":",
-    "sync": ":",
-    "setpriv": """read -r password
-        [ ${#password} -ge 8 ] || { echo "error: $password is too short" >&2; exit 2; }
-        echo "$password" >>"$PASSWORD_LOG"
-    """,
-}
+from folder_card import IMAGE, TEMPLATE, WIFI, WPA, FolderCard
 
 
-class Setup(unittest.TestCase):
-    def setUp(self) -> None:
-        self.folder = Path(tempfile.mkdtemp())
-        self.addCleanup(shutil.rmtree, self.folder)
-        for name in ("boot", "bin", "usr/share"):
-            (self.folder / name).mkdir(parents=True)
-        for name in ("mosquitto", "sentinel", "ssh", "wpa_supplicant"):
-            (self.folder / "etc" / name).mkdir(parents=True)
-        (self.folder / "usr/share/zoneinfo").symlink_to("/usr/share/zoneinfo")
-        for name, script in STAND_INS.items():
-            (self.folder / "bin" / name).write_text(f"#!/bin/sh\n{script}")
-            (self.folder / "bin" / name).chmod(0o755)
-        self.file = self.folder / "boot/sentinel-setup.txt"
-        self.report = self.folder / "boot/sentinel-setup-errors.txt"
-        self.passwords = self.folder / "passwords"
-
-    def boot(self, content: str | bytes | None = None) -> str:
-        """Saves the file, starts the Pi, and returns the report of mistakes."""
-        if content is not None:
-            self.file.write_bytes(content.encode() if isinstance(content, str) else content)
-        done = subprocess.run(
-            [IMAGE / "root/usr/lib/sentinel/apply-setup", self.folder / "boot", self.folder],
-            env={
-                "PATH": f"{self.folder}/bin:{os.environ['PATH']}",
-                "PASSWORD_LOG": str(self.passwords),
-            },
-            capture_output=True,
-            text=True,
-            check=False,
-        )
-        self.assertEqual(done.returncode, 0, done.stderr)
-        report = self.report.read_text() if self.report.exists() else ""
-        for line in done.stderr.splitlines():
-            self.assertIn(line.removeprefix("sentinel-setup.txt: "), report)
-        return report
-
-    def etc(self, name: str) -> str:
-        path = self.folder / "etc" / name
-        return path.read_text() if path.exists() else ""
-
-    def files(self) -> dict[Path, tuple[int, int]]:
-        return {
-            path: (path.lstat().st_ino, path.lstat().st_mtime_ns)
-            for path in self.folder.glob("[be]*/**/*")
-        }
-
+class Setup(FolderCard):
     def test_the_untouched_file_gives_ethernet_a_local_broker_and_no_ssh(self) -> None:
         self.assertEqual(self.boot(TEMPLATE.replace("\n", "\r\n")), "")
         self.assertEqual(self.etc("hostname"), "sentinel\n")
@@ -185,6 +124,7 @@ class Setup(unittest.TestCase):
             (WIFI.replace("correct horse", "(applied)"), "this card does not know wifi_password"),
             ("host_name = my pi", "Line 1: host_name may have only"),
             ("host_name = a\nhost_name = b", "Line 1: host_name is set again on line 2"),
+            ("one_wire = 17", "Line 1: one_wire must be yes or no"),
             ("time_zone = ../../etc/passwd", "is not a time zone"),
             ("admin_password = s3cret", "Line 1: admin_password was not accepted: … is too short"),
             ("broker_url = mqtt://me:s3cret@hub", "not in broker_url"),
@@ -214,6 +154,31 @@ class Setup(unittest.TestCase):
             self.boot(self.file.read_text().replace("Mars/Olympus", "Europe/Berlin")), ""
         )
         self.assertIn("correct horse", self.etc(WPA))
+
+    def test_a_network_with_a_password_is_offered_protected_management_frames(self) -> None:
+        self.boot(WIFI)
+        self.assertIn("key_mgmt=WPA-PSK WPA-PSK-SHA256\n    ieee80211w=1\n", self.etc(WPA))
+
+    def test_a_network_from_settings_replaces_the_file_s_and_outlasts_a_restart(self) -> None:
+        for before in (TEMPLATE, WIFI, "wifi_name = a\nssid = b\nwifi_password = (applied)\n"):
+            for password, line in [(' "spaced" horse', 'psk=" "spaced" horse"'), ("", "=NONE")]:
+                with self.subTest(before=before, password=password):
+                    self.boot(before)
+                    self.boot(wifi=f"'Attic' \n{password}\nFR\n")
+                    self.assertEqual(self.boot(), "")
+                    self.assertIn("ssid=" + b"'Attic' ".hex() + "\n", self.etc(WPA))
+                    self.assertIn(line, self.etc(WPA))
+                    self.assertNotIn("horse", self.file.read_text())
+
+    def test_one_wire_names_each_board_s_overlay_for_the_firmware(self) -> None:
+        conf = self.folder / "boot/one-wire.txt"
+        conf.touch()
+        self.assertEqual(self.boot("one_wire = Yes"), "")
+        self.assertIn(
+            "[pi4]\ndtoverlay=w1-gpio\n[pi5]\ndtoverlay=w1-gpio-pi5\n[all]", conf.read_text()
+        )
+        self.boot("one_wire = no")
+        self.assertEqual(conf.read_text().strip(), "")
 
     def test_a_doubled_extension_is_pointed_out(self) -> None:
         self.file.with_suffix(".txt.txt").write_text(WIFI)

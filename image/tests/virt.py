@@ -103,12 +103,14 @@ def test_virt(suite: Suite) -> None:
             expect(listening.split(), ["1883", "5000"])
             expect(machine.shell("find /etc/ssh -name 'ssh_host*'"), "")
         with suite.check("the hardware watchdog is armed, and the time is being asked for"):
-            expect(
-                machine.shell(
-                    "cat /sys/class/watchdog/watchdog0/state; systemctl is-active systemd-timesyncd"
-                ),
-                "active\nactive",
-            )
+            state = "cat /sys/class/watchdog/watchdog0/{state,timeout}"
+            expect(machine.shell(state), "active\n60")
+            expect_in("watchdog did not stop", machine.shell("dmesg"))  # handed over while running
+            expect(machine.shell("systemctl is-active systemd-timesyncd"), "active")
+        with suite.check("half of the 512 MB is free"):
+            available = int(machine.shell("awk '/^MemAvailable/ { print $2 }' /proc/meminfo")) >> 10
+            suite.say(f"        {available} MiB are available")
+            expect(available >= 256, True)
         check_button(suite, machine, owner)
         owner.api("POST", "contracts", CONTRACT)
         check_lamp(suite, machine, owner, levels=0x090303FC)
@@ -121,6 +123,6 @@ def test_virt(suite: Suite) -> None:
             owner.wait_for_sentinel()
             machine.wait_for("its event", lambda: owner.event_types("sandbox:"), 120)
         suite.check_units(machine)
-        with suite.check("it shuts down"):
-            machine.shell("systemd-run --on-active=1 --timer-property=AccuracySec=1 poweroff")
+        with suite.check("Settings shuts it down"):
+            expect(owner.click("/settings/system/shut-down"), 303)
             machine.wait_for_power_off()

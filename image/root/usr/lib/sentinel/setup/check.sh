@@ -111,11 +111,25 @@ check_ssh_key() {
     accept ssh_key
 }
 
+check_one_wire() {
+    local answer=${given[one_wire]:-}
+    case ${answer,,} in
+    '') ;;
+    yes | on | true) given[one_wire]=yes ;;
+    no | off | false) given[one_wire]= ;;
+    *) mistake one_wire "one_wire must be yes or no. The thermometers go on GPIO 4." ;;
+    esac
+    accept one_wire
+}
+
 # Not remembered: Sentinel keeps its hash, and it can be changed in Settings afterwards.
 apply_admin_password() {
     local answer
     [[ ${given[admin_password]:-} && ! ${refused[admin_password]:-} ]] || return 0
-    if ! answer=$(setpriv --reuid sentinel --regid sentinel --clear-groups \
+    # It then stays in the file until the next start.
+    if [[ ! $root ]] && ! "${0%/*}/update/may-open-store"; then
+        refused[admin_password]=1
+    elif ! answer=$(setpriv --reuid sentinel --regid sentinel --clear-groups \
         sentinel reset-password --data-dir "$root/var/lib/sentinel" --password-stdin 2>&1 <<<"${given[admin_password]}"); then
         answer=${answer//"${given[admin_password]}"/…}
         mistake admin_password "admin_password was not accepted: ${answer#error: }"

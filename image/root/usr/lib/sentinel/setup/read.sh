@@ -38,6 +38,7 @@ parse() {
     local text line number=0 key value
     if (($(stat -c %s "$file") > 65536)) || ! text=$(decode) || [[ $text == '{\rtf'* ]]; then
         mistakes+=("The file is not plain text. Save it as plain text, in UTF-8.")
+        is_unreadable=1
         return
     fi
     text=${text#"$bom"}
@@ -58,6 +59,7 @@ parse() {
         case $key in
         ssid | wifi_ssid) key=wifi_name ;;
         hostname) key=host_name ;;
+        onewire | 1_wire) key=one_wire ;;
         timezone) key=time_zone ;;
         esac
         if [[ ! $key || " ${keys[*]} " != *" $key "* ]]; then
@@ -65,6 +67,7 @@ parse() {
             mistakes+=("Line $number: there is no such setting. The settings are: ${keys[*]}.")
             continue
         fi
+        key_at[number - 1]=$key
         trim "${line#*=}"
         if [[ $key == *_password && $REPLY == "$placeholder" ]]; then
             applied_before[$key]=1

@@ -28,26 +28,22 @@ write_time_zone() {
 }
 
 write_wifi() {
-    local conf=$etc/wpa_supplicant/wpa_supplicant-wlan0.conf password=${settings[wifi_password]:-} security ssid
-    if [[ ! ${settings[wifi_name]:-} ]]; then
+    local conf=$etc/wpa_supplicant/wpa_supplicant-wlan0.conf
+    if [[ ${settings[wifi_name]:-} ]]; then
+        write "$conf" 600 "$(wifi_conf "${settings[wifi_name]}" "${settings[wifi_password]:-}" "${settings[wifi_country]}")"
+    else
         remove "$conf"
-        return
     fi
-    # In hexadecimal a name needs no escaping. A pass phrase needs none either: it ends at the
-    # last quote on its line.
-    ssid=$(printf %s "${settings[wifi_name]}" | od -An -v -tx1 | tr -d ' \n')
-    case ${#password} in
-    0) security=key_mgmt=NONE ;;
-    64) security="psk=$password" ;;
-    *) security="psk=\"$password\"" ;;
-    esac
-    write "$conf" 600 "ctrl_interface=/run/wpa_supplicant
-country=${settings[wifi_country]}
-network={
-    ssid=$ssid
-    scan_ssid=1
-    $security
-}"
+}
+
+# The firmware reads this file, so a change takes another start.
+write_one_wire() {
+    local conf=$boot/one-wire.txt text=
+    [[ ! ${settings[one_wire]:-} ]] ||
+        text=$(printf '%s\n' '[pi'{02,3,4}$']\ndtoverlay=w1-gpio' '[pi5]' dtoverlay=w1-gpio-pi5 '[all]')
+    [[ -f $conf && $(<"$conf") != "$text" ]] || return 0
+    echo "$text" >"$conf"
+    needs_restart=1
 }
 
 # Twenty characters, about 99 bits, with none that is easily misread when typed into a device.
