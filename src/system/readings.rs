@@ -7,6 +7,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 const THERMAL_ZONE: &str = "/sys/class/thermal/thermal_zone0/temp";
+const MODEL: &str = "/proc/device-tree/model";
 const MONITORS: &str = "/sys/class/hwmon";
 
 /// Each is absent where the hardware or the kernel cannot tell.
@@ -35,6 +36,10 @@ pub(super) struct VoltageAlarm(PathBuf);
 
 impl VoltageAlarm {
     pub fn find() -> Option<Self> {
+        // A Zero has no circuit for it, so its firmware always says that all is well.
+        if fs::read_to_string(MODEL).is_ok_and(|model| model.contains("Zero")) {
+            return None;
+        }
         let mut monitors = fs::read_dir(MONITORS).ok()?.flatten().map(|entry| entry.path());
         let name = |monitor: &Path| fs::read_to_string(monitor.join("name")).unwrap_or_default();
         let monitor = monitors.find(|monitor| name(monitor).trim() == "rpi_volt")?;
