@@ -23,7 +23,7 @@ cached() {
 
 # Sets $kernel to the folder that make-kernel has filled.
 cached_kernel() {
-    cached kernel/kernel make-kernel "" "$repo"/image/{tests/{boards,device_tree}.py,overlays/*}
+    cached kernel/kernel make-kernel "" "$repo"/image/{boards.py,device_tree.py,overlays/*}
     kernel=$stage
 }
 
@@ -41,7 +41,7 @@ find_signing_key() {
         openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 36500 -subj '/CN=Sentinel updates' \
             -keyout "$signing/key.pem" -out "$signing/certificate.pem" 2>/dev/null
     fi
-    cmp -s <(openssl pkey -pubout -in "$signing/key.pem") <(openssl x509 -noout -pubkey -in "$signing/certificate.pem") ||
+    cmp -s <(openssl pkey -pubout -in "$signing/key.pem" || echo none) <(openssl x509 -noout -pubkey -in "$signing/certificate.pem") ||
         die "$signing must hold key.pem and the certificate.pem that goes with it"
     [[ ! -e $last ]] || cmp -s "$last" "$signing/certificate.pem" ||
         say "this is another key than the last build's, whose cards will refuse this update"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import hashlib
+import json
 import sys
 import tempfile
 from pathlib import Path
@@ -52,6 +53,11 @@ def main() -> int:
             )
             (folder / "flashed.img.xz").symlink_to(packed.resolve())
             run("xz", "--decompress", "--force", "--threads=0", folder / "flashed.img.xz")
+        with suite.check("Imager's manifest describes it, and asks for cloud-init's files"):
+            manifest = packed.with_name(packed.name.replace(".img.xz", ".rpi-imager-manifest"))
+            (system,) = json.loads(manifest.read_text())["os_list"]
+            expect(system["extract_sha256"], run("sha256sum", suite.image).decode().split()[0])
+            expect(system["init_format"], "cloudinit")
         for scenario in options.only or SCENARIOS:
             with suite.check(f"{scenario} ran to the end"):
                 SCENARIOS[scenario](suite)

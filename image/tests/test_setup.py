@@ -3,6 +3,8 @@
 import os
 import re
 import subprocess
+from base64 import b64decode
+from hashlib import pbkdf2_hmac
 from pathlib import Path
 
 from folder_card import IMAGE, TEMPLATE, WIFI, WPA, FolderCard
@@ -25,6 +27,15 @@ class Setup(FolderCard):
         self.assertRegex(self.etc("mosquitto/passwd"), r"\Asentinel:\$\S+\ndevice:\$\S+\n\Z")
         self.boot()
         self.assertEqual(self.etc("sentinel/broker-device-password"), password)
+
+    def test_an_old_card_s_password_for_devices_can_be_put_back(self) -> None:
+        self.boot()
+        (self.folder / "etc/sentinel/broker-device-password").write_text("from-the-old-card\n")
+        (self.folder / "etc/mosquitto/passwd").unlink()
+        self.boot()
+        _, _, rounds, salt, digest = self.etc("mosquitto/passwd").split()[1].split("$")
+        wanted = pbkdf2_hmac("sha512", b"from-the-old-card", b64decode(salt), int(rounds))
+        self.assertEqual(b64decode(digest), wanted)
 
     def test_every_encoding_and_line_ending_of_notepad(self) -> None:
         windows = WIFI.replace("\n", "\r\n")

@@ -45,6 +45,21 @@ class Home:
                 self._move_in(machine, owner)
             yield machine, owner
 
+    def check_trial_fails(
+        self, claim: str, kernel_options: str = "", *, wired: bool = True
+    ) -> None:
+        """Boots slot b, and does nothing to it."""
+        self._boots += 1
+        log = self.suite.logs / f"{self.name}-{self._boots}.console.txt"
+        with self.suite.check(f"it restarts by itself into slot a: {claim}"):
+            expect(self.card.boot_files().kernel, "b/vmlinuz")
+            machine = Machine("virt", self.card, log, kernel_options, wired=wired)
+            try:
+                machine.wait_for_restart()
+            finally:
+                machine.cut_power()
+            expect(self.card.boot_files().kernel, "vmlinuz")
+
     def _move_in(self, machine: Machine, owner: Owner) -> None:
         self._identity = identity(machine)
         self.version = card_status(owner)["version"]
@@ -236,7 +251,7 @@ def test_update(suite: Suite) -> None:
 
 
 def test_rollback(suite: Suite) -> None:
-    """A release whose Sentinel cannot start, and one whose root will not mount."""
+    """A Sentinel that cannot start, a root that will not mount, a lost network, and a hang."""
     home = Home(suite, "rollback")
     with home.boot() as (machine, owner):
         home.install(machine, owner, suite.bundles.with_broken_sentinel())
@@ -257,16 +272,19 @@ def test_rollback(suite: Suite) -> None:
             expect(card_status(owner)["other_version"], None)
         home.install(machine, owner, suite.bundles.with_unmountable_root())
 
-    with suite.check("the initramfs restarts by itself"):
-        expect(home.card.boot_files().kernel, "b/vmlinuz")
-        machine = Machine("virt", home.card, suite.logs / "rollback-unmountable.console.txt")
-        try:
-            machine.wait_for_restart()
-        finally:
-            machine.cut_power()
-
+    home.check_trial_fails("no root")
     with home.boot() as (machine, owner):
         home.check_outcome(machine, owner, "a", "its root file system is damaged")
+        home.install(machine, owner, suite.bundles.next_release())
+
+    home.check_trial_fails("no network", "sentinel.trial_seconds=300", wired=False)
+    with home.boot() as (machine, owner):
+        home.check_outcome(machine, owner, "a", "did not get on the network through eth0")
+
+    # As the manual says to choose a slot by hand.
+    home.card.write("slot.txt", home.card.read("slot.txt").replace(b"#os_prefix", b"os_prefix"))
+    options = "sentinel.trial_seconds=40 systemd.mask=sentinel-settle.service"
+    home.check_trial_fails("the health check never runs", options)
 
 
 def test_power_cuts(suite: Suite) -> None:
