@@ -38,6 +38,7 @@ mod demo;
 
 mod suggestions;
 mod switchover;
+mod system;
 
 mod web;
 

@@ -63,6 +63,7 @@ impl Parts {
             }
         });
         let backups = Keeper::start(pipeline.clone(), &settings, &followers);
+        let system = crate::system::start(&settings, pipeline.clone(), mqtt.clone(), all.clone());
         let app = App {
             backups,
             settings: Arc::new(settings),
@@ -74,6 +75,7 @@ impl Parts {
             notifier,
             by_hand,
             suggestions: Arc::new(web::Suggestions::new(web.clone())),
+            system,
         };
         web::serve(listener, app.clone(), &web);
         liveness::start(&app.pipeline, &all);

@@ -178,13 +178,13 @@ fn is_numbered(options: &ReadOptions) -> bool {
         .all(|flag| flag.as_deref().is_some_and(numbers))
 }
 
-/// Whether the line after the next `length` bytes has a time, and no text under any series.
+/// Whether one of the three lines after the next `length` bytes has a time, and no text under any series.
 fn precedes_series(text: &Text<'_>, length: usize, separator: u8, columns: &Columns) -> bool {
-    let next = text.unread()[length..]
-        .split(['\r', '\n'])
-        .find(|line| line.contains(char::is_alphanumeric));
-    let row = next.and_then(|line| splittings(line).into_iter().find(|(own, _)| *own == separator));
-    row.is_some_and(|(_, cells)| {
+    let lines = text.unread()[length..].split(['\r', '\n']);
+    let next = lines.filter(|line| line.contains(char::is_alphanumeric)).take(3);
+    let mut rows =
+        next.filter_map(|line| splittings(line).into_iter().find(|(own, _)| *own == separator));
+    rows.any(|(_, cells)| {
         let cell = |place: usize| cells.get(place).map_or("", |cell| cell.trim());
         let is_text =
             |(place, _): &(usize, String)| matches!(series::cell(cell(*place), false), Cell::Text);

@@ -31,7 +31,15 @@ pub fn read_sensors(text: &str) -> Result<Vec<SensorSpec>, Invalid> {
     let mut whole: Value = match is_json {
         true => from_json(text.as_bytes())?,
         false => {
-            toml::from_str(&text.replace("\r\n", "\n").replace('\r', "\n")).unwrap_or_default()
+            toml::from_str(&text.replace("\r\n", "\n").replace('\r', "\n")).map_err(|error| {
+                // Not toml's own account, which quotes the line, and so perhaps a secret.
+                let before = text.get(..error.span().unwrap_or_default().start).unwrap_or_default();
+                let line = before.matches('\n').count() + 1;
+                Invalid::new(format!(
+                    "It is not JSON, and as TOML it has a fault near line {line}: {}.",
+                    error.message()
+                ))
+            })?
         }
     };
     let list = ["items", "sensors"].iter().find_map(|key| whole.get_mut(key).map(Value::take));

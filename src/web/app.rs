@@ -16,6 +16,7 @@ use crate::recovery::Keeper;
 use crate::sensors::Sensors;
 use crate::settings::Settings;
 use crate::store::{Store, StoreError};
+use crate::system::System;
 
 /// Each read that may scan takes a thread and some memory, so the rest wait their turn.
 static READS: Semaphore = Semaphore::const_new(4);
@@ -32,6 +33,7 @@ pub struct App {
     pub backups: Keeper,
     pub by_hand: ByHand,
     pub suggestions: Arc<Suggestions>,
+    pub system: System,
 }
 
 impl App {

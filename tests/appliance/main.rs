@@ -27,6 +27,7 @@ mod states;
 mod status;
 mod suggestions;
 mod switchover;
+mod system;
 mod taking_back;
 mod transfer;
 mod wear;

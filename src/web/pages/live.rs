@@ -69,6 +69,7 @@ pub async fn stream(
         messages: app.notifier.changes(),
         devices: app.devices.changes(),
         suggestions: app.suggestions.changes(),
+        activity: app.system.activity(),
         throttle: Throttle::default(),
     };
     live.respond(futures_util::stream::unfold(watcher, |mut watcher| async move {
@@ -88,6 +89,7 @@ struct Watcher {
     messages: Receiver<()>,
     devices: Receiver<()>,
     suggestions: Receiver<Offers>,
+    activity: Receiver<crate::system::Activity>,
     throttle: Throttle,
 }
 
@@ -104,6 +106,7 @@ impl Watcher {
             changed = self.messages.changed() => changed,
             changed = self.suggestions.changed() => changed,
             changed = self.devices.changed(), if self.topic == Topic::Devices => changed,
+            changed = self.activity.changed() => changed,
         }?;
         // One fetch of the page takes in everything that has changed so far.
         self.seen = self.topic.version(&self.head.borrow());
