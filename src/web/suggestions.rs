@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use serde::Serialize;
@@ -47,6 +48,8 @@ pub struct Suggestions {
     tasks: Tasks,
     findings: Mutex<Option<Findings>>,
     latest: watch::Sender<Offers>,
+    /// A page has waited in vain for the work that is under way, so the next need not.
+    is_slow: AtomicBool,
 }
 
 struct Findings {
@@ -59,7 +62,8 @@ struct Findings {
 
 impl Suggestions {
     pub fn new(tasks: Tasks) -> Self {
-        Self { tasks, findings: Mutex::default(), latest: watch::Sender::default() }
+        let (findings, latest, is_slow) = Default::default();
+        Self { tasks, findings, latest, is_slow }
     }
 
     pub fn changes(&self) -> watch::Receiver<Offers> {
@@ -84,7 +88,10 @@ pub async fn at_a_glance(app: &App) -> Offers {
             let _ = work_out(&own, &mut findings, false).await;
         }
     });
-    let _ = tokio::time::timeout(BRIEF_WAIT, work).await;
+    let is_slow = &app.suggestions.is_slow;
+    if !is_slow.load(Relaxed) && tokio::time::timeout(BRIEF_WAIT, work).await.is_err() {
+        is_slow.store(true, Relaxed);
+    }
     app.suggestions.latest.borrow().clone()
 }
 
@@ -128,6 +135,7 @@ async fn work_out(
         offers.push(Offer { key, contract, reading, why, kept, violated });
     }
     let offers = Arc::new(offers);
+    app.suggestions.is_slow.store(false, Relaxed);
     app.suggestions.latest.send_if_modified(|old| std::mem::replace(old, offers.clone()) != offers);
     Ok(offers)
 }
