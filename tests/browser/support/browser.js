@@ -43,7 +43,9 @@ export async function open(t, { stranger = false, context: options, ...setup } =
   context.setDefaultTimeout(PATIENCE_MS);
   const page = await context.newPage();
   const faults = [];
-  page.on("pageerror", (error) => faults.push(error.message));
+  // Leaving a page cuts off the scripts that it is still fetching.
+  const isCutOff = ({ message }) => message.startsWith("Failed to fetch dynamically imported");
+  page.on("pageerror", (error) => isCutOff(error) || faults.push(error.message));
   page.on("dialog", (dialog) => faults.push(`a dialog: ${dialog.message()}`));
   page.on("console", (line) => /Content Security/.test(line.text()) && faults.push(line.text()));
   page.on("request", (request) => {
