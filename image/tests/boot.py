@@ -15,7 +15,7 @@ from raspi3b import test_raspi3b
 from suite import Suite, expect
 from updates import test_power_cuts, test_rollback, test_update
 from virt import test_virt
-from wifi import test_hotspot, test_imager
+from wifi import test_hotspot, test_imager, test_new_card
 
 SCENARIOS = {
     "virt": test_virt,
@@ -25,6 +25,7 @@ SCENARIOS = {
     "power-cuts": test_power_cuts,
     "imager": test_imager,
     "hotspot": test_hotspot,
+    "new-card": test_new_card,
 }
 
 

@@ -51,8 +51,11 @@ class Radio:
             f" --port=0 --leasefile-ro --no-ping --dhcp-range={net}.10,{net}.20"
         )
 
-    def networks(self) -> str:
-        return self.shell(f"ip link set {self._link} up; iw dev {self._link} scan flush || true")
+    def hotspots(self) -> list[str]:
+        scan = self.shell(
+            f"ip link set {self._link} up; timeout 20 iw dev {self._link} scan flush || true"
+        )
+        return re.findall(r"SSID: (Sentinel set-up \w+)", scan)
 
     def be_phone_on(self, name: str) -> None:
         self._start(name, "key_mgmt=NONE")
@@ -190,9 +193,6 @@ def test_hotspot(suite: Suite) -> None:
         router, phone = Radio(machine, 1), Radio(machine, 2)
         router.be_router(right.wifi_name, right.wifi_password)
 
-        def hotspots() -> list[str]:
-            return re.findall(r"SSID: (Sentinel set-up \w+)", phone.networks())
-
         def send(password: str) -> None:
             form = {
                 "network": right.wifi_name.encode().hex(),
@@ -206,7 +206,7 @@ def test_hotspot(suite: Suite) -> None:
             expect_in(WRONG_KEY, machine.wait_for("its text", lambda: card.read(REPORT)).decode())
         check_nothing_is_left(suite, machine, card, choices.psk())
         with suite.check("the hotspot opens, and its page lists the network and the trouble"):
-            phone.be_phone_on(machine.wait_for("the hotspot", hotspots, 240)[0])
+            phone.be_phone_on(machine.wait_for("the hotspot", phone.hotspots, 240)[0])
             machine.wait_for("the page", lambda: WRONG_KEY in phone.fetch(page), 60)
             expect_in(right.wifi_name.encode().hex(), phone.fetch(page))
         check_only_the_page_answers(suite, machine, phone)
@@ -237,4 +237,27 @@ def test_hotspot(suite: Suite) -> None:
             if "303" not in answer:
                 raise Failure(answer)
             expect(machine.shell(f"{offline}; {HOTSPOT_SCRIPT} 30"), "")
+        suite.check_units(machine)
+
+
+def test_new_card(suite: Suite) -> None:
+    """A card just as it was flashed, with no cable."""
+    card, home = Card(suite.image, suite.folder / "new-card.img"), Choices()
+    with suite.boot("new-card", "virt", card, RADIOS, with_sentinel=False, wired=False) as (
+        machine,
+        _,
+    ):
+        router, phone = Radio(machine, 1), Radio(machine, 2)
+        router.be_router(home.wifi_name, home.wifi_password)
+        with suite.check("the hotspot opens, and a name typed on its page is joined and saved"):
+            phone.be_phone_on(machine.wait_for("the hotspot", phone.hotspots, 300)[0])
+            page = f"http://{HOTSPOT}/"
+            machine.wait_for("the page", lambda: "no network yet" in phone.fetch(page), 60)
+            phone.fetch(page, name=home.wifi_name, password=home.wifi_password, country="DE")
+            ended = "systemctl is-active sentinel-network || true"
+            machine.wait_for("the hotspot to end", lambda: machine.shell(ended) == "inactive", 240)
+            expect_in(
+                "200 OK", router.fetch(f"http://{wifi_address(machine, '10.1.0')}:5000/setup")
+            )
+            expect_in(f"wifi_name = {home.wifi_name}\r\n", card.read(SETUP).decode())
         suite.check_units(machine)

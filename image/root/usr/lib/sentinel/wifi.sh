@@ -32,8 +32,8 @@ is_on_cable() { addresses | grep -qv '^[0-9]*: wlan0 '; }
 # Prints "SIGNAL NAME" for each network in reach.
 scan_networks() {
     ip link set wlan0 up
-    # The radio is busy if wpa_supplicant is scanning too, and then has its results.
-    { iw dev wlan0 scan || iw dev wlan0 scan dump; } 2>/dev/null |
+    # The radio may be busy with another scan, or iw may miss the end of its own. Both leave results.
+    { timeout 20 iw dev wlan0 scan || iw dev wlan0 scan dump; } 2>/dev/null |
         awk '/^\tsignal: / { signal = int($2) } sub(/^\tSSID: /, "") { print signal, $0 }'
 }
 
