@@ -35,6 +35,11 @@ impl Submission {
         Self { events, ..Self::default() }
     }
 
+    /// One of Sentinel's own notices.
+    pub fn own(notice: Event) -> Self {
+        Self { origin: Origin::Own, ..Self::live(vec![notice]) }
+    }
+
     /// Its share of the queue. One that is larger than the queue takes all of it.
     pub(super) fn weight(&self) -> usize {
         let text: usize =

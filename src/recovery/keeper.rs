@@ -1,4 +1,4 @@
-//! Takes the daily backups, copies the settings at each change, and reads all history now and then.
+//! Takes the daily backups and their copies, and copies the settings at each change.
 
 use std::io;
 use std::path::PathBuf;
@@ -14,7 +14,7 @@ use super::shelf::{Kept, Place, Shelf};
 use super::{blocking, encryption};
 use crate::backup::{self, BackupError, Reach};
 use crate::model::{Event, EventId, Invalid, Millis};
-use crate::pipeline::{Origin, Pipeline, Refusal, Submission};
+use crate::pipeline::{Pipeline, Refusal, Submission};
 use crate::settings::Settings;
 use crate::store::{RecordWrite, StoreError};
 use crate::tasks::Tasks;
@@ -201,42 +201,35 @@ impl Keeper {
         Ok(kept)
     }
 
+    fn is_due(&self) -> bool {
+        let latest = self.own_latest().ok().flatten().and_then(|_| self.latest());
+        let age = latest.map(|latest| self.0.pipeline.now() - latest.taken_at);
+        self.error().is_some() || age.is_none_or(|age| !(Millis(0)..Millis::DAY).contains(&age))
+    }
+
     async fn take_daily(self) {
-        let (pipeline, mut failures) = (&self.0.pipeline, 0);
+        let mut failures = 0;
         sleep(FIRST_AFTER).await;
         loop {
-            let latest = self
-                .own_latest()
-                .ok()
-                .flatten()
-                .and_then(|place| self.0.shelf.describe(place).ok());
-            let age = latest.map(|latest| pipeline.now() - latest.taken_at);
-            if self.error().is_some()
-                || age.is_none_or(|age| !(Millis(0)..Millis::DAY).contains(&age))
-            {
+            if self.is_due() {
                 match self.take().await {
                     Ok(_) => failures = 0,
                     Err(error) => {
                         failures += 1;
-                        tracing::warn!("The daily backup failed. {error}");
-                        if failures % 24 == FAILURES_TO_TELL {
-                            let words = format!("The daily backup keeps failing. {error}");
-                            let events = vec![Event::notice(
-                                "sentinel:backup_failed",
-                                words,
-                                Event::UNDATED,
-                            )];
-                            let _ = pipeline
-                                .submit(Submission {
-                                    origin: Origin::Own,
-                                    ..Submission::live(events)
-                                })
-                                .await;
-                        }
+                        self.report_failure(&error, failures).await;
                     }
                 }
             }
             sleep(LOOK_EVERY).await;
+        }
+    }
+
+    async fn report_failure(&self, error: &BackupError, in_a_row: u32) {
+        tracing::warn!("The daily backup failed. {error}");
+        if in_a_row % 24 == FAILURES_TO_TELL {
+            let words = format!("The daily backup keeps failing. {error}");
+            let notice = Event::notice("sentinel:backup_failed", words, Event::UNDATED);
+            let _ = self.0.pipeline.submit(Submission::own(notice)).await;
         }
     }
 

@@ -297,13 +297,7 @@ impl Sensor {
         );
         event.tags.push(format_smolstr!("sensor:{name}"));
         let records = vec![records::failure(self.id, failed)];
-        self.submit(Submission {
-            events: vec![event],
-            records,
-            origin: Origin::Own,
-            ..Submission::default()
-        })
-        .await;
+        self.submit(Submission { records, ..Submission::own(event) }).await;
     }
 }
 

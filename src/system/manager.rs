@@ -15,7 +15,7 @@ use super::service::Service;
 use super::wifi::{Network, WifiLogin};
 use crate::model::Event;
 use crate::mqtt::Mqtt;
-use crate::pipeline::{Origin, Pipeline, Refusal, Submission};
+use crate::pipeline::{Pipeline, Refusal, Submission};
 use crate::tasks::Tasks;
 
 #[derive(Debug, Clone, PartialEq, Serialize, ToSchema)]
@@ -183,6 +183,5 @@ impl System {
 /// Logs a notice, and answers once it is stored.
 pub(super) async fn tell(pipeline: &Pipeline, notice: Event) -> Result<(), Refusal> {
     tracing::info!("{}", notice.description.as_deref().unwrap_or_default());
-    let submission = Submission { origin: Origin::Own, ..Submission::live(vec![notice]) };
-    pipeline.enqueue(submission).await?.await.map(drop)
+    pipeline.enqueue(Submission::own(notice)).await?.await.map(drop)
 }

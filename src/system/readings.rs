@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::store;
+
 const THERMAL_ZONE: &str = "/sys/class/thermal/thermal_zone0/temp";
 const MODEL: &str = "/proc/device-tree/model";
 const MONITORS: &str = "/sys/class/hwmon";
@@ -22,10 +24,9 @@ pub struct Readings {
 
 impl Readings {
     pub(super) fn take(data_dir: &Path) -> Self {
-        let disk = rustix::fs::statvfs(data_dir).ok();
         Self {
             celsius: number(Path::new(THERMAL_ZONE)).map(|thousandths| thousandths / 1e3),
-            free_bytes: disk.map(|disk| disk.f_bavail.saturating_mul(disk.f_frsize)),
+            free_bytes: store::free_bytes(data_dir),
             under_voltage: VoltageAlarm::find().and_then(|alarm| alarm.is_raised()),
         }
     }

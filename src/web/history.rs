@@ -39,13 +39,13 @@ pub struct VerdictFilter {
     pub until: Option<Time>,
 }
 
+/// Newest first.
 pub async fn events(
-    order: Order,
     app: &App,
     filter: EventFilter,
     paging: Paging,
 ) -> Result<Page<Event>, ApiError> {
-    events_up_to(paging.limit()?, order, app, filter, paging).await
+    events_up_to(paging.limit()?, Order::NewestFirst, app, filter, paging).await
 }
 
 pub async fn events_up_to(

@@ -10,7 +10,7 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use crate::model::{Event, EventId, EventInput, Order, Time, events_from_json, with_zone};
+use crate::model::{Event, EventId, EventInput, Time, events_from_json, with_zone};
 use crate::pipeline::{Submission, UnreadableMessage};
 use crate::web::extract::JsonText;
 use crate::web::history::{self, EventFilter};
@@ -133,7 +133,7 @@ async fn list(
     Query(filter): Query<EventFilter>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<Page<Event>>, ApiError> {
-    history::events(Order::NewestFirst, &app, filter, paging).await.map(Json)
+    history::events(&app, filter, paging).await.map(Json)
 }
 
 #[derive(Serialize, ToSchema)]

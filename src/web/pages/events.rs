@@ -9,7 +9,7 @@ use super::charts::{Span, Subject, Timeline};
 use super::kit::{Clock, Form, Icon, Layout, Notice, Prose, Visit, counted};
 use super::live::Topic;
 use crate::by_hand;
-use crate::model::{Event, EventId, EventInput, Order, Pattern, Selector, Time, text};
+use crate::model::{Event, EventId, EventInput, Pattern, Selector, Time, text};
 use crate::pipeline::{Submission, UnreadableMessage};
 use crate::web::history::{self, EventFilter};
 use crate::web::{ApiError, Paging, Path, api};
@@ -108,7 +108,7 @@ async fn show(visit: &Visit, form: Form) -> Result<Layout, ApiError> {
         until: time_in(query, "until", clock)?,
     };
     let paging = Paging { limit: Some(PAGE_SIZE), cursor: owned("cursor") };
-    let found = history::events(Order::NewestFirst, &visit.app, filter, paging).await?;
+    let found = history::events(&visit.app, filter, paging).await?;
     let timeline = match found.items.first().filter(|latest| query.has("type", &latest.event_type))
     {
         None => None,

@@ -72,10 +72,10 @@ pub struct Summary {
 impl askama::filters::HtmlSafe for Summary {}
 
 impl Summary {
-    pub fn new(of: ContractStatus, clock: &Clock) -> Self {
-        let state = match (Phase::of(&of), of.status.heartbeat_heard) {
-            (Phase::OnTime, Some(false)) => State::new(Tone::Idle, "Not heard yet"),
-            (phase, _) => phase.state(),
+    fn new(of: ContractStatus, clock: &Clock) -> Self {
+        let state = match is_unheard(&of) {
+            true => State::new(Tone::Idle, "Not heard yet"),
+            false => Phase::of(&of).state(),
         };
         let sentence = sentence(&of, clock);
         Self { of, state, sentence, strip: None, shows_rule: false }
@@ -89,11 +89,11 @@ impl Summary {
         clock: &Clock,
     ) -> Result<Self, StoreError> {
         // A heartbeat's first wait begins on saving, although it may have been heard just before.
-        let is_unheard =
+        let is_first_wait =
             of.status.heartbeat_heard == Some(false) && of.state == ContractState::Waiting;
         let rule = &definition.rule;
-        let own =
-            is_unheard.then(|| device.map_or_else(|| rule.clone(), |name| rule.for_device(name)));
+        let own = is_first_wait
+            .then(|| device.map_or_else(|| rule.clone(), |name| rule.for_device(name)));
         if let Some(Body::Expect { trigger, within, .. }) = own.map(|own| own.body)
             && let Some(last) = store.last_event(&[trigger], Position::LAST)?
             && clock.now - last.timestamp < within.length
@@ -102,7 +102,7 @@ impl Summary {
                 (Some(true), Some(last.timestamp));
         }
         let mut summary = Self::new(of, clock);
-        if summary.is_unheard() && rule.scope.is_some() && device.is_none() {
+        if is_unheard(&summary.of) && rule.scope.is_some() && device.is_none() {
             let due = summary.of.status.due.map(|due| clock.when(due)).unwrap_or_default();
             (summary.state, summary.sentence) =
                 (Phase::OnTime.state(), format!("No device is late. The next is due by {due}."));
@@ -112,10 +112,6 @@ impl Summary {
             (summary.state, summary.sentence) = (State::paused("At rest"), AT_REST.to_owned());
         }
         Ok(summary)
-    }
-
-    fn is_unheard(&self) -> bool {
-        Phase::of(&self.of) == Phase::OnTime && self.of.status.heartbeat_heard == Some(false)
     }
 
     pub async fn with_strips(
@@ -147,6 +143,10 @@ impl Summary {
     pub fn with_rule(self) -> Self {
         Self { shows_rule: true, ..self }
     }
+}
+
+fn is_unheard(of: &ContractStatus) -> bool {
+    Phase::of(of) == Phase::OnTime && of.status.heartbeat_heard == Some(false)
 }
 
 fn sentence(of: &ContractStatus, clock: &Clock) -> String {
