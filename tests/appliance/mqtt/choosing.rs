@@ -146,7 +146,8 @@ fn a_violation_over_the_size_limit_is_set_aside_and_the_rest_flow() {
         wait_for_fault(&appliance, "was set aside");
         appliance.emit("c");
     }
-    let ids = client.received().take(3).map(|message| message.json()["verdict_id"].take());
-    assert_eq!(ids.collect::<Vec<_>>(), [2, 4, 6]);
+    for id in [2, 4, 6] {
+        assert_eq!(client.receive().json()["verdict_id"], id);
+    }
     assert_eq!(appliance.status()["mqtt"]["connections"], 2);
 }
