@@ -35,7 +35,8 @@ struct Shared {
     shelf: Shelf,
     stick: PathBuf,
     tasks: Tasks,
-    turn: tokio::sync::Mutex<()>,
+    shelving: tokio::sync::Mutex<()>,
+    copying: tokio::sync::Mutex<()>,
     editing: tokio::sync::Mutex<()>,
     error: Mutex<Option<String>>,
 }
@@ -44,13 +45,14 @@ impl Keeper {
     pub fn start(pipeline: Pipeline, settings: &Settings, tasks: &Tasks) -> Self {
         let (shelf, stick) =
             (Shelf::in_data_folder(&settings.data_dir), settings.usb_folder.clone());
-        let (turn, editing, error) = Default::default();
+        let (shelving, copying, editing, error) = Default::default();
         let keeper = Self(Arc::new(Shared {
             pipeline,
             shelf,
             stick,
             tasks: tasks.clone(),
-            turn,
+            shelving,
+            copying,
             editing,
             error,
         }));
@@ -84,20 +86,23 @@ impl Keeper {
     pub async fn take(&self) -> Result<Kept, BackupError> {
         let this = self.clone();
         let taking = self.0.tasks.run_to_end("backup", async move {
-            let _turn = this.0.turn.lock().await;
             let taken = match this.add_to_shelf().await {
                 Ok(kept) => this.copy_off_the_card().await.map(|()| kept),
                 failed => failed,
             };
-            *this.0.error.lock() = taken.as_ref().err().map(ToString::to_string);
-            taken
+            this.noted(taken)
         });
         taking.await.map_err(io::Error::other)?
     }
 
+    fn noted<T>(&self, outcome: Result<T, BackupError>) -> Result<T, BackupError> {
+        *self.0.error.lock() = outcome.as_ref().err().map(ToString::to_string);
+        outcome
+    }
+
     /// Has the next backup be a whole one, if an event that is gone could come back from this series.
     pub async fn forget(&self, event: EventId) -> Result<(), Refusal> {
-        let _turn = self.0.turn.lock().await;
+        let _turn = self.0.shelving.lock().await;
         match self.latest().filter(|latest| event <= latest.reach.event) {
             Some(_) => self.0.pipeline.write(vec![RecordWrite::delete(TABLE, LATEST)]).await,
             None => Ok(()),
@@ -130,6 +135,7 @@ impl Keeper {
 
     /// A whole backup, so that one file and the key bring everything back. It replaces last week's.
     async fn copy_off_the_card(&self) -> Result<(), BackupError> {
+        let _turn = self.0.copying.lock().await;
         let (copies, pipeline) = (self.copies()?, &self.0.pipeline);
         let Some(public) = copies.public_key.clone().filter(|_| copies.are_wanted()) else {
             return Ok(());
@@ -167,6 +173,7 @@ impl Keeper {
     }
 
     async fn add_to_shelf(&self) -> Result<Kept, BackupError> {
+        let _turn = self.0.shelving.lock().await;
         let (pipeline, this) = (&self.0.pipeline, self.clone());
         pipeline.marker().await.map_err(io::Error::other)?;
         let (place, after, snapshot) = blocking(move || {
@@ -204,21 +211,24 @@ impl Keeper {
     fn is_due(&self) -> bool {
         let latest = self.own_latest().ok().flatten().and_then(|_| self.latest());
         let age = latest.map(|latest| self.0.pipeline.now() - latest.taken_at);
-        self.error().is_some() || age.is_none_or(|age| !(Millis(0)..Millis::DAY).contains(&age))
+        age.is_none_or(|age| !(Millis(0)..Millis::DAY).contains(&age))
     }
 
     async fn take_daily(self) {
         let mut failures = 0;
         sleep(FIRST_AFTER).await;
         loop {
-            if self.is_due() {
-                match self.take().await {
-                    Ok(_) => failures = 0,
-                    Err(error) => {
-                        failures += 1;
-                        self.report_failure(&error, failures).await;
-                    }
-                }
+            let outcome = if self.is_due() {
+                self.take().await.map(drop)
+            } else if self.error().is_some() {
+                // The card has its backup for today, so a missing stick adds no further ones.
+                self.noted(self.copy_off_the_card().await)
+            } else {
+                Ok(())
+            };
+            failures = if outcome.is_ok() { 0 } else { failures + 1 };
+            if let Err(error) = outcome {
+                self.report_failure(&error, failures).await;
             }
             sleep(LOOK_EVERY).await;
         }

@@ -14,7 +14,7 @@ pub use copies::Copies;
 pub use keeper::Keeper;
 pub use repair::{REPAIRED, repair};
 pub use restore::{opened, restore};
-pub use shelf::Kept;
+pub use shelf::{Kept, write_verified};
 
 use crate::backup::BackupError;
 

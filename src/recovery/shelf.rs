@@ -88,7 +88,6 @@ impl Shelf {
         (0..).map_while(check).collect()
     }
 
-    /// Writes a file, reads it back, and only then gives it its name.
     pub fn put(
         &self,
         path: &Path,
@@ -97,27 +96,9 @@ impl Shelf {
         now: Time,
     ) -> Result<(), BackupError> {
         store::create_private(&self.0)?;
-        let unfinished = path.with_file_name(if *path == self.settings() {
-            "settings.unfinished"
-        } else {
-            "unfinished"
-        });
-        let written = (|| {
-            let file = File::create(&unfinished)?;
-            write(
-                snapshot,
-                after,
-                now,
-                BufWriter::new(LeavingRoom { file: &file, folder: &self.0 }),
-            )?;
-            file.sync_all()?;
-            // Or it would be read back from memory, and not from the card.
-            let _ = rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::DontNeed);
-            verify(&unfinished)?;
-            fs::rename(&unfinished, path)?;
-            Ok(store::sync(&self.0)?)
-        })();
-        written.inspect_err(|_| drop(fs::remove_file(&unfinished)))
+        let unfinished =
+            if *path == self.settings() { "settings.unfinished" } else { "unfinished" };
+        write_verified(path, unfinished, snapshot, after, now)
     }
 
     /// A file with no name, which goes when it is closed.
@@ -147,6 +128,29 @@ impl Shelf {
             .filter(|place| place.0 < oldest)
             .try_for_each(|place| fs::remove_file(self.path(*place)))
     }
+}
+
+/// Writes a file as `unfinished`, reads it back, and only then gives it its name. With a fixed
+/// `unfinished`, power cuts leave at most one such file.
+pub fn write_verified(
+    path: &Path,
+    unfinished: &str,
+    snapshot: Snapshot,
+    after: Reach,
+    now: Time,
+) -> Result<(), BackupError> {
+    let (folder, unfinished) = (path.parent().unwrap_or(path), path.with_file_name(unfinished));
+    let written = (|| {
+        let file = File::create(&unfinished)?;
+        write(snapshot, after, now, BufWriter::new(LeavingRoom { file: &file, folder }))?;
+        file.sync_all()?;
+        // Or it would be read back from memory, and not from the card.
+        let _ = rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::DontNeed);
+        verify(&unfinished)?;
+        fs::rename(&unfinished, path)?;
+        Ok(store::sync(folder)?)
+    })();
+    written.inspect_err(|_| drop(fs::remove_file(&unfinished)))
 }
 
 /// What a file follows on, and what it holds.

@@ -6,18 +6,18 @@ use std::pin::pin;
 
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt};
-use tempfile::TempPath;
-use tokio::io::AsyncWriteExt;
 
 use super::error::SystemError;
 use super::manager::{Activity, System};
 use super::service::Service;
-use crate::backup::{self, Reach};
+use crate::backup::Reach;
 use crate::model::Invalid;
+use crate::recovery::write_verified;
 
 /// No more would fit in a slot.
 pub const LARGEST_BUNDLE: u64 = 768 << 20;
 const BACKUP: &str = "before-update.backup";
+const UNFINISHED: &str = "before-update.unfinished";
 
 impl System {
     /// The backup that was taken before the latest update.
@@ -48,9 +48,7 @@ impl System {
 
     async fn install(self, service: Service) -> Result<Activity, SystemError> {
         self.back_up().await.map_err(|cause| {
-            SystemError::Failed(format!(
-                "Nothing was updated, because the backup failed: {cause}. Free some space, and try again."
-            ))
+            SystemError::Failed(format!("Nothing was updated, because the backup failed. {cause}"))
         })?;
         let show = |percent| drop(self.activity.send_replace(Activity::Installing { percent }));
         show(0);
@@ -63,18 +61,11 @@ impl System {
 
     async fn back_up(&self) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
         self.pipeline.marker().await?;
-        let store = self.pipeline.store().clone();
-        let snapshot = tokio::task::spawn_blocking(move || store.snapshot()).await??;
-        // One name, so that a power cut leaves at most one unfinished file.
-        let unfinished = TempPath::try_from_path(self.backup_path().with_added_extension("new"))?;
-        let mut file = tokio::fs::File::create(&unfinished).await?;
-        let mut pieces = pin!(backup::stream(snapshot, Reach::default(), self.pipeline.now()));
-        while let Some(piece) = pieces.next().await {
-            file.write_all(&piece?).await?;
-        }
-        file.flush().await?;
-        file.sync_all().await?;
-        unfinished.persist(self.backup_path())?;
-        Ok(())
+        let (pipeline, path) = (self.pipeline.clone(), self.backup_path());
+        let writing = tokio::task::spawn_blocking(move || {
+            let snapshot = pipeline.store().snapshot()?;
+            write_verified(&path, UNFINISHED, snapshot, Reach::default(), pipeline.now())
+        });
+        Ok(writing.await??)
     }
 }

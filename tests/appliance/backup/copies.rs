@@ -1,7 +1,7 @@
 //! Encrypted copies, on a real WebDAV server and on another file system.
 
 use std::fs;
-use std::net::TcpStream;
+use std::net::{TcpListener, TcpStream};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -101,4 +101,19 @@ fn a_copy_goes_to_a_stick_only_when_one_is_mounted() {
     };
     upload(&copy[..copy.len() - 1]).expect(400);
     assert_eq!(upload(&copy).expect(202)["events"], 1);
+}
+
+#[test]
+fn a_server_that_never_answers_does_not_hold_up_taking_an_event_back() {
+    let (server, appliance) = (TcpListener::bind("127.0.0.1:0").unwrap(), Appliance::start());
+    make_key(&appliance);
+    let url = format!("http://{}/", server.local_addr().unwrap());
+    appliance.put("backups/copies", json!({"url": url})).expect(200);
+    let id = appliance.create("events", json!({"event_type": "run"}))["id"].take();
+    std::thread::scope(|scope| {
+        scope.spawn(|| appliance.post("backups", json!({})).expect(424));
+        let upload = server.accept().unwrap();
+        appliance.delete(&format!("events/{id}")).expect(204);
+        drop(upload);
+    });
 }
