@@ -8,18 +8,20 @@ mod discovery;
 mod gauges;
 mod history;
 mod idle;
+mod load;
 mod timers;
 
 #[allow(dead_code, unused_imports, reason = "the tests use the rest")]
 #[path = "../../tests/appliance/support/mod.rs"]
 mod support;
 
-const BENCHMARKS: [(&str, fn()); 6] = [
+const BENCHMARKS: [(&str, fn()); 7] = [
     ("check", check::run),
     ("timers", timers::run),
     ("history", history::run),
     ("devices", devices::run),
     ("discovery", discovery::run),
+    ("load", load::run),
     ("idle", idle::run),
 ];
 
