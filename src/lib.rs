@@ -1,50 +1,35 @@
 //! Sentinel holds a home to its rules. `docs/architecture.md` maps the modules.
 
-// In import order: each module uses only those above it.
-
-mod model;
-
-mod backoff;
-mod secrets;
-mod tasks;
-mod tls;
-
-mod language;
-
-mod devices;
-mod engine;
-
-mod store;
-
-mod files;
-
-mod settings;
-
-mod pipeline;
-mod recovery;
+// The tests and benchmarks have dependencies of their own.
+#![cfg_attr(not(test), warn(unused_crate_dependencies))]
 
 mod access;
-mod gpio;
-
-mod mqtt;
-
-mod by_hand;
-
-mod notify;
-mod sensors;
-
+mod backoff;
 mod backup;
+mod by_hand;
+mod cli;
+mod daemon;
 mod demo;
-
+mod devices;
+mod engine;
+mod files;
+mod gpio;
+mod language;
+mod model;
+mod mqtt;
+mod notify;
+mod pipeline;
+mod recovery;
+mod secrets;
+mod sensors;
+mod settings;
+mod store;
 mod suggestions;
 mod switchover;
 mod system;
-
+mod tasks;
+mod tls;
 mod web;
-
-mod daemon;
-
-mod cli;
 
 pub use cli::run;
 
