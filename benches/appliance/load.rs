@@ -14,7 +14,7 @@ const MILLION: i64 = 1_000_000;
 const BATCH: usize = 10_000;
 
 pub fn run() {
-    for contracts in [30, 200] {
+    for contracts in [20, 28, 200] {
         full_batch(contracts, "HTTP");
         full_batch(contracts, "MQTT");
     }
@@ -39,7 +39,11 @@ fn full_batch(contracts: usize, way: &str) {
         }
         appliance.sync();
     });
-    let outcome = if appliance.event_types().is_empty() { "refused" } else { "judged" };
+    let outcome = if appliance.get("events?limit=1").json["items"] == json!([]) {
+        "refused"
+    } else {
+        "judged"
+    };
     let peak = memory(appliance.process().id(), "VmHWM:");
     row(
         &format!("{BATCH} triggers of {contracts} contracts, by {way}"),

@@ -1,5 +1,6 @@
 //! A contract's fields with its parsed rule.
 
+use super::footprint;
 use super::schedule::Schedule;
 use crate::language::{Body, Rule};
 use crate::model::{
@@ -14,6 +15,8 @@ pub struct Definition {
     pub spec: ContractSpec,
     pub rule: Rule,
     pub kind: VerdictKind,
+    /// About how much memory one of its violations takes until it is committed.
+    pub verdict_bytes: usize,
 }
 
 impl Definition {
@@ -30,7 +33,8 @@ impl Definition {
             return Err(Invalid::field("warn_before", message));
         }
         spec.next_run_date = spec.next_run_date.filter(|_| kind == VerdictKind::Open);
-        Ok(Self { id, spec, rule, kind })
+        let verdict_bytes = footprint::of_a_verdict(&spec, &rule);
+        Ok(Self { id, spec, rule, kind, verdict_bytes })
     }
 
     /// Every event that it reads.

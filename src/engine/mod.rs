@@ -11,6 +11,7 @@ mod contracts;
 mod definition;
 mod devices;
 mod editing;
+mod footprint;
 mod hold;
 mod instance;
 mod judge;
@@ -114,17 +115,6 @@ impl Engine {
         }
         while !self.is_holding() && self.fire_earliest(history)? {}
         Ok(())
-    }
-
-    /// How many verdicts and waits these events would set off directly.
-    pub fn triggers_among(&self, events: &[Event]) -> usize {
-        let (tracks, mut matched) = (&self.judge.tracks, Vec::new());
-        let count = |event| {
-            tracks.find(event, &mut matched);
-            let watchers = matched.iter().flat_map(|track| &tracks[*track].watchers);
-            watchers.filter(|(_, role)| *role == Role::Trigger).count()
-        };
-        events.iter().map(count).sum()
     }
 
     /// Numbers live events in the order given, judges them in the order of history, and gives

@@ -127,8 +127,12 @@ impl Intake {
     ) {
         self.next = Some(first);
         // So that a message which sets off too much is the last of its batch.
-        let contracts = shared.pipeline.definitions().borrow().len().max(1);
-        let most = BATCH_EVENTS.min(limits::BATCH_TRIGGERS / contracts);
+        let definitions = shared.pipeline.definitions().borrow().clone();
+        let for_an_event = definitions.iter().fold(1, |bytes: usize, contract| {
+            let devices = if contract.rule.scope.is_some() { limits::DEVICES } else { 1 };
+            bytes.saturating_add(contract.verdict_bytes.saturating_mul(devices))
+        });
+        let most = (limits::BATCH_VERDICT_BYTES / for_an_event).clamp(1, BATCH_EVENTS);
         while into.events.len() < most
             && let Some(Item::Delivery { delivery, is_copy }) =
                 self.next.take_if(|item| matches!(item, Item::Delivery { .. }))

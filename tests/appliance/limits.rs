@@ -257,7 +257,7 @@ fn a_batch_that_sets_off_too_many_contracts_is_refused_whole() {
     }
     let batch = json!(vec![json!({"event_type": "a"}); 10_000]);
     let refusal = appliance.post("events", batch.clone()).expect(400);
-    assert!(refusal["error"].to_string().contains("310000 times"), "{refusal}");
+    assert!(refusal["error"].to_string().contains("is 350 MB"), "{refusal}");
     let messages = [
         ("sentinel/events/b", String::new()),
         ("sentinel/events", batch.to_string()),
@@ -266,4 +266,32 @@ fn a_batch_that_sets_off_too_many_contracts_is_refused_whole() {
     broker.client().publish_all(messages);
     crate::support::wait_until("the others", || appliance.event_types() == ["b", "c"]);
     assert!(appliance.get("unreadable").text.contains("Send fewer at a time"));
+}
+
+#[test]
+fn long_messages_many_terms_states_and_chains_count_towards_the_limit_of_a_batch() {
+    let terms = Vec::from_iter((0..60).map(|n| format!("b{n}"))).join(" AND ");
+    let homes = [
+        vec![(10, "a:on AFTER b".to_owned(), "x".repeat(2_000))],
+        vec![(3, format!("a:on AFTER {terms}"), String::new())],
+        vec![(30, "NEVER a:on".to_owned(), String::new())],
+        vec![
+            (6, "a:on AFTER b".to_owned(), String::new()),
+            (5, "contract:invalidation AFTER b".to_owned(), String::new()),
+        ],
+    ];
+    for home in homes {
+        let appliance = Appliance::start();
+        for (count, rule, message) in &home {
+            for n in 0..*count {
+                let name = format!("{n} of {count}");
+                let contract =
+                    json!({"name": name, "conditions": rule, "violation_message": message});
+                appliance.create("contracts", contract);
+            }
+        }
+        let batch = |events| json!(vec![json!({"event_type": "a:on"}); events]);
+        appliance.post("events", batch(10_000)).expect(400);
+        appliance.create("events", batch(10));
+    }
 }

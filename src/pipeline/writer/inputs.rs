@@ -15,10 +15,11 @@ const POSITIONS_WAIT: Duration = Duration::from_secs(1);
 /// A reading ahead that more events have overtaken is dropped.
 const MOST_SINCE: u64 = 10_000;
 
-fn too_many_triggers(triggers: usize) -> Invalid {
+fn too_many_verdicts(footprint: usize) -> Invalid {
     Invalid::new(format!(
-        "These events would set off contracts {triggers} times, and the limit for one batch is {}. Send fewer at a time.",
-        limits::BATCH_TRIGGERS
+        "These events set off so many contracts that their verdicts could need {} MB, and the limit for one batch is {} MB. Send fewer at a time.",
+        footprint.div_ceil(1_000_000),
+        limits::BATCH_VERDICT_BYTES / 1_000_000
     ))
 }
 
@@ -114,9 +115,9 @@ impl Writer {
             return Ok(Err(Refusal::DiskFull(full.to_owned())));
         }
         if origin != Origin::Import {
-            let triggers = self.engine.triggers_among(&events[before_last_message..]);
-            if triggers > limits::BATCH_TRIGGERS && events.len() > before_last_message + 1 {
-                let refusal = too_many_triggers(triggers);
+            let footprint = self.engine.footprint(&events[before_last_message..]);
+            if footprint > limits::BATCH_VERDICT_BYTES && events.len() > before_last_message + 1 {
+                let refusal = too_many_verdicts(footprint);
                 // Its sender cannot be refused: it would only send the message again.
                 if !patient {
                     return Ok(Err(refusal.into()));
@@ -130,9 +131,9 @@ impl Writer {
                 );
                 events.truncate(before_last_message);
             }
-            // Each makes the commit larger, as an event does.
+            // A kilobyte of verdicts makes the commit larger, as an event does.
             self.batch.weight +=
-                triggers + self.engine.triggers_among(&events[..before_last_message]);
+                footprint / 1024 + self.engine.footprint(&events[..before_last_message]) / 1024;
         }
         let admitted = self.batch.admission.admit(
             events,
