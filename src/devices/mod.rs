@@ -147,7 +147,7 @@ impl Devices {
             let _ = tokio::time::timeout(SUBSCRIBING, answered).await;
             Ok(())
         });
-        task.await.map_err(|error| Refusal::Unavailable(error.to_string()))?
+        task.await?
     }
 
     fn subscribe(&self) {

@@ -119,6 +119,6 @@ impl Mqtt {
             }
             Ok(())
         });
-        change.await.map_err(|error| Refusal::Unavailable(error.to_string()))?
+        change.await?
     }
 }

@@ -153,7 +153,7 @@ impl Shared {
             shared.commit().await?;
             Ok(outcome)
         });
-        task.await.map_err(|error| Refusal::Unavailable(error.to_string()))?
+        task.await.map_err(Refusal::from)?
     }
 
     pub fn locale(&self) -> Locale {

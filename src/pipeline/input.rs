@@ -12,6 +12,7 @@ use crate::model::{
     ContractId, ContractSpec, Event, EventId, InstanceId, Invalid, Preferences, Time, VerdictId,
 };
 use crate::store::{Head, RecordWrite, Store};
+use crate::tasks::Interrupted;
 
 /// The queue's size, in small events.
 pub const QUEUE_WEIGHT: usize = 8_192;
@@ -102,6 +103,12 @@ pub enum Refusal {
 impl Refusal {
     pub(super) fn stopping() -> Self {
         Self::Unavailable("Sentinel is stopping. Try again once it has restarted.".to_owned())
+    }
+}
+
+impl From<Interrupted> for Refusal {
+    fn from(interrupted: Interrupted) -> Self {
+        Self::Unavailable(interrupted.to_string())
     }
 }
 

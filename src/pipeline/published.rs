@@ -7,7 +7,7 @@ use tokio::sync::watch;
 
 use super::{ClockStatus, Intake, Metrics, Pipeline, PipelineStatus, Statuses, Unreadable};
 use crate::engine::Definition;
-use crate::model::{Preferences, Time, TimeZone};
+use crate::model::{ContractId, Preferences, Time, TimeZone};
 use crate::store::{Head, Store};
 
 /// How soon a sleeper notices that the clock has stepped.
@@ -31,6 +31,11 @@ impl Pipeline {
     /// The contracts, by id.
     pub fn definitions(&self) -> watch::Receiver<Arc<Vec<Arc<Definition>>>> {
         self.shared.definitions.subscribe()
+    }
+
+    pub fn definition(&self, id: ContractId) -> Option<Arc<Definition>> {
+        let all = self.shared.definitions.borrow();
+        all.binary_search_by_key(&id, |one| one.id).ok().map(|place| all[place].clone())
     }
 
     /// Never behind the head or the definitions. The writer waits while they are borrowed.

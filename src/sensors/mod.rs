@@ -250,6 +250,6 @@ impl Sensors {
     {
         let change =
             self.supervisor.services.tasks.run_to_end("sensor change", change(self.clone()));
-        change.await.map_err(|error| Refusal::Unavailable(error.to_string()))?
+        change.await.map_err(Refusal::from)?
     }
 }

@@ -71,8 +71,7 @@ pub async fn of(
 
 /// The one event, of those that people log by hand, that would keep the contract now.
 async fn event_that_keeps(shared: &Shared, item: &Item) -> Option<SmolStr> {
-    let definitions = shared.pipeline.definitions().borrow().clone();
-    let definition = definitions.iter().find(|one| Some(one.id) == item.contract)?;
+    let definition = shared.pipeline.definition(item.contract?)?;
     let rule = item
         .device
         .as_ref()
@@ -130,7 +129,7 @@ impl Notifier {
             pipeline.write(records).await?;
             Ok(offer)
         });
-        pressed.await.map_err(|error| Refusal::Unavailable(error.to_string()))?
+        pressed.await.map_err(Refusal::from)?
     }
 
     fn check_button(&self, token: &str) -> Result<(Request, Offer), NotifyError> {
@@ -149,8 +148,7 @@ impl Notifier {
         if shared.pipeline.store().record::<i64>(PRESSED, &request.once_key())?.is_some() {
             return Err(spent("It has been used already"));
         }
-        let definitions = shared.pipeline.definitions().borrow().clone();
-        let contract = definitions.iter().find(|one| one.id == request.instance.contract);
+        let contract = shared.pipeline.definition(request.instance.contract);
         let name = &contract.ok_or(spent("Its contract has been deleted"))?.spec.name;
         let subject = title_of(name, request.instance.device.as_deref());
         let deed = request.deed.clone();

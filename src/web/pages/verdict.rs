@@ -3,7 +3,6 @@
 use askama::Template;
 
 use super::charts::{Subject, Timeline};
-use super::contracts;
 use super::kit::{Clock, Icon, Layout, RuleText, State, Tone, Visit};
 use super::live::Topic;
 use super::violations::FollowUp;
@@ -26,7 +25,7 @@ pub async fn show(visit: Visit, Path(id): Path<VerdictId>) -> Result<Layout, Api
     let app = &visit.app;
     let verdict = app.read(move |store| store.verdict(id)).await?;
     let verdict = verdict.ok_or_else(|| ApiError::not_found("verdict", id))?;
-    let definition = contracts::definition(app, verdict.contract_id);
+    let definition = app.pipeline.definition(verdict.contract_id);
     let subjects = definition.iter().flat_map(|one| {
         Subject::of_rule(&one.rule, one.kind == VerdictKind::Open, verdict.device.as_deref())
     });

@@ -6,7 +6,7 @@ use askama::Template;
 use axum::response::Response;
 use smol_str::SmolStr;
 
-use super::{Phase, Summary, definition, find};
+use super::{Phase, Summary, find};
 use crate::engine::{ContractStatus, Definition, DeviceStatus, Outlook};
 use crate::language::{self, Body, Tense};
 use crate::model::{
@@ -102,7 +102,8 @@ impl Past {
 pub async fn show(visit: Visit, Path(id): Path<ContractId>) -> Result<Layout, ApiError> {
     let (app, clock) = (&visit.app, &visit.clock);
     let found = find(app, id).await?;
-    let definition = definition(app, id).ok_or_else(|| ApiError::not_found("contract", id))?;
+    let definition =
+        app.pipeline.definition(id).ok_or_else(|| ApiError::not_found("contract", id))?;
     let (rule, frequency) = (&definition.rule, found.contract.spec.frequency);
     let (statuses, own) =
         (app.pipeline.devices(id).await?, (found.clone(), definition.clone(), clock.clone()));

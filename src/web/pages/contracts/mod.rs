@@ -5,23 +5,16 @@ pub mod list;
 pub mod pausing;
 mod summary;
 
-use std::sync::Arc;
-
 use axum::extract::State;
 use axum::response::Response;
 
 pub use self::summary::{Phase, Summary};
 use super::confirm::Confirmation;
 use super::kit::{Layout, Notice, Visit};
-use crate::engine::{ContractStatus, Definition};
+use crate::engine::ContractStatus;
 use crate::model::ContractId;
 use crate::pipeline::Refusal;
 use crate::web::{ApiError, App, Path};
-
-pub fn definition(app: &App, id: ContractId) -> Option<Arc<Definition>> {
-    let all = app.pipeline.definitions().borrow().clone();
-    all.binary_search_by_key(&id, |one| one.id).ok().map(|place| all[place].clone())
-}
 
 pub async fn find(app: &App, id: ContractId) -> Result<ContractStatus, ApiError> {
     app.pipeline.contract(id).await.map_err(|refusal| match refusal {

@@ -2,7 +2,6 @@
 
 use askama::Template;
 
-use super::definition;
 use crate::engine::{ContractStatus, Definition};
 use crate::language::Body;
 use crate::model::{ContractState, History, Position, Time, VerdictKind};
@@ -119,7 +118,7 @@ impl Summary {
         contracts: impl IntoIterator<Item = ContractStatus>,
     ) -> Result<Vec<Self>, ApiError> {
         let defined =
-            |of: ContractStatus| definition(&visit.app, of.contract.id).map(|own| (of, own));
+            |of: ContractStatus| visit.app.pipeline.definition(of.contract.id).map(|own| (of, own));
         let (contracts, clock): (Vec<_>, _) =
             (contracts.into_iter().filter_map(defined).collect(), visit.clock.clone());
         let read = move |store: &Store| {
