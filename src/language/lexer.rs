@@ -170,6 +170,11 @@ pub fn word_kind(word: &str) -> Kind {
         .map_or(Kind::Word, |(_, keyword)| Kind::Keyword(*keyword))
 }
 
+/// Whether the word is reserved, so that a name spelt like it needs quotes.
+pub fn is_keyword(word: &str) -> bool {
+    matches!(word_kind(word), Kind::Keyword(_))
+}
+
 pub fn is_digits(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }

@@ -22,6 +22,7 @@ pub use advice::{Advice, advice, unseen_names};
 pub use away::AWAY;
 pub use contract::{parse_contract, rename_kept};
 pub use json::tree_json;
+pub use lexer::is_keyword;
 pub use misreading::misreadings;
 pub use notes::{Known, notes};
 pub use parser::{parse, parse_selector};

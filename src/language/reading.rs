@@ -82,7 +82,7 @@ fn goals(goal: &Goal) -> String {
                 Goal::Group(..) => format!("({})", goals(part)),
                 Goal::Count(_) => goals(part),
             });
-            list(parts.collect(), if *junction == Junction::And { " and " } else { " or " })
+            text::list(parts, if *junction == Junction::And { " and " } else { " or " })
         }
     }
 }
@@ -99,9 +99,9 @@ fn clause(condition: &Condition, wanted: bool, judged: Judged<'_>) -> String {
                 inner => inner,
             });
             if (*junction == Junction::And) == wanted {
-                list(clauses.collect(), ", and ")
+                text::list(clauses, ", and ")
             } else {
-                format!("either {}", list(clauses.collect(), ", or "))
+                format!("either {}", text::list(clauses, ", or "))
             }
         }
         Condition::Count(count, window) => counted(count, window.as_ref(), wanted, judged),
@@ -159,11 +159,11 @@ fn between(range: TimeRange) -> String {
 }
 
 fn one_of(days: Days) -> String {
-    let names = days.places().map(|place| Days::NAMES[place].to_owned());
+    let names = days.places().map(|place| Days::NAMES[place]);
     if days == WEEKDAYS {
         "a weekday".to_owned()
     } else {
-        format!("a {}", list(names.collect(), " or "))
+        format!("a {}", text::list(names, " or "))
     }
 }
 
@@ -214,10 +214,7 @@ pub fn fact(state: &State, holds: bool, tense: Tense) -> String {
                 inner if part.leaves().len() > 1 => format!("({inner})"),
                 inner => inner,
             });
-            list(
-                facts.collect(),
-                if (*junction == Junction::And) == holds { " and " } else { " or " },
-            )
+            text::list(facts, if (*junction == Junction::And) == holds { " and " } else { " or " })
         }
         leaf => {
             let (subject, complement) = subject_and_complement(leaf).unwrap_or_default();
@@ -334,10 +331,4 @@ fn length(duration: WrittenDuration) -> String {
         _ => "millisecond",
     };
     text::counted(number, unit)
-}
-
-/// "a, b and c".
-fn list(mut items: Vec<String>, last_separator: &str) -> String {
-    let last = items.pop().unwrap_or_default();
-    if items.is_empty() { last } else { [items.join(", "), last].join(last_separator) }
 }

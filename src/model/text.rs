@@ -55,11 +55,10 @@ pub fn at_most(field: &str, text: &str, most: usize) -> Result<(), Invalid> {
 }
 
 /// "a, b or c".
-pub fn list(items: &[&str], last_joint: &str) -> String {
-    match items {
-        [most @ .., last] if !most.is_empty() => [&most.join(", "), last_joint, last].concat(),
-        _ => items.concat(),
-    }
+pub fn list(items: impl Iterator<Item: Into<String>>, last_joint: &str) -> String {
+    let mut items: Vec<String> = items.map(Into::into).collect();
+    let last = items.pop().unwrap_or_default();
+    if items.is_empty() { last } else { [items.join(", "), last].join(last_joint) }
 }
 
 /// "1 event" or "2 events".

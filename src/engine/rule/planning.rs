@@ -129,8 +129,7 @@ impl Builder<'_> {
                 (format_smolstr!("a time {side} {range}"), Test::Now(Signal::During(*range)))
             }
             Condition::On(days) => {
-                let names: Vec<&str> = days.places().map(|day| Days::NAMES[day]).collect();
-                let names = text::list(&names, " or ");
+                let names = text::list(days.places().map(|day| Days::NAMES[day]), " or ");
                 (
                     format_smolstr!("{}{names}", choose("", "a day other than ")),
                     Test::Now(Signal::On(*days)),

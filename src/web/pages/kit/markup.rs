@@ -4,6 +4,9 @@ use std::fmt::{self, Display, Formatter};
 
 use askama::filters::{Html, HtmlSafe, escape};
 
+use crate::language;
+use crate::model::text;
+
 fn escaped(text: impl Display) -> impl Display {
     let Ok(safe) = escape(text, Html);
     safe.0
@@ -42,10 +45,8 @@ impl<S: AsRef<str>> HtmlSafe for Prose<S> {}
 /// A rule, with its keywords picked out.
 pub struct RuleText<S>(pub S);
 
-const KEYWORDS: [&str; 11] =
-    ["AFTER", "EXPECT", "WITHIN", "TODAY", "SINCE", "AND", "OR", "NOT", "DURING", "ON", "KEPT"];
 /// These may also be names, so only capitals count.
-const LATER_KEYWORDS: &str =
+const UNRESERVED_KEYWORDS: &str =
     "NEVER FOR EACH WHILE NOW OF UNTIL THIS WEEK MONTH DAYS TOTAL AVERAGE CHANGE IN";
 
 impl<S: AsRef<str>> Display for RuleText<S> {
@@ -54,8 +55,8 @@ impl<S: AsRef<str>> Display for RuleText<S> {
         let mut quoted = false;
         for piece in self.0.as_ref().split_inclusive(separates) {
             let (word, separator) = piece.split_at(piece.trim_end_matches(separates).len());
-            let is_keyword = KEYWORDS.iter().any(|keyword| keyword.eq_ignore_ascii_case(word))
-                || LATER_KEYWORDS.split(' ').any(|keyword| keyword == word);
+            let is_keyword = language::is_keyword(word)
+                || UNRESERVED_KEYWORDS.split(' ').any(|keyword| keyword == word);
             if !quoted && is_keyword {
                 write!(f, "<b>{word}</b>{separator}")?;
             } else {
@@ -156,8 +157,7 @@ pub fn grouped(number: impl Display) -> String {
 
 /// "1 event", "1,204 events".
 pub fn counted(number: impl Display, noun: &str) -> String {
-    let number = grouped(number);
-    format!("{number} {noun}{}", if number == "1" { "" } else { "s" })
+    text::counted(grouped(number), noun)
 }
 
 #[cfg(test)]
