@@ -25,7 +25,7 @@ pub fn known_damage(data_dir: &Path) -> Option<String> {
     if matches!(folder::read_format(&store), Err(StoreError::Newer { .. })) {
         return None;
     }
-    let blind = Watermark::look(&store).is_some_and(|witness| witness.is_none());
+    let blind = Watermark::look(&store).is_some_and(|mark| mark.is_none());
     let blind = blind.then(|| "its record of the latest commit fails its checksum".to_owned());
     fs::read_to_string(store.join(NOTE)).ok().or(blind)
 }

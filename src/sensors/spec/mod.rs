@@ -77,8 +77,7 @@ impl SensorSpec {
     }
 
     pub fn mapper(&self) -> Mapper {
-        let filter = if let Source::Mqtt { topic } = &self.source { topic.as_str() } else { "" };
-        Mapper::new(self.mapping.clone(), &self.name, filter)
+        Mapper::new(self.mapping.clone(), &self.name, self.source.topic().unwrap_or_default())
     }
 
     /// Whether it can give an event that `pattern` matches.

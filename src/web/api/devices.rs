@@ -22,7 +22,7 @@ pub fn routes() -> OpenApiRouter<App> {
     responses((status = 200, description = "The devices.", body = Page<DeviceView>))
 )]
 async fn list(_: Reader, State(app): State<App>) -> Json<Page<DeviceView>> {
-    Json(Page { items: app.devices.list(), next: None })
+    Json(Page::whole(app.devices.list()))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -47,7 +47,7 @@ async fn watch(
         return Err(Invalid::field("names", "Give either `names`, or `all` as true.").into());
     }
     app.devices.watch(names).await?;
-    Ok(Json(Page { items: app.devices.list(), next: None }))
+    Ok(Json(Page::whole(app.devices.list())))
 }
 
 /// Stops watching a device. Its history stays.

@@ -20,7 +20,7 @@ pub fn routes() -> OpenApiRouter<App> {
     responses((status = 200, description = "The best founded come first.", body = Page<Offer>))
 )]
 async fn list(_: Reader, State(app): State<App>) -> Result<Json<Page<Offer>>, ApiError> {
-    Ok(Json(Page { items: suggestions::offers(&app).await?.to_vec(), next: None }))
+    Ok(Json(Page::whole(suggestions::offers(&app).await?.to_vec())))
 }
 
 #[derive(Deserialize, ToSchema)]

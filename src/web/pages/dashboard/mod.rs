@@ -113,7 +113,6 @@ fn quick_log(visit: &Visit, contracts: &[Arc<Definition>], habits: &[Habit]) -> 
     QuickLog::of(visit, named.filter(|one| !elsewhere().any(|name| one.pattern.matches_type(name))))
 }
 
-/// Since when, while the latest that was heard is that nobody is at home.
 /// How many active contracts have a violation that nobody has dealt with, how many such
 /// violations there are, and the worst few.
 async fn urgent(

@@ -34,9 +34,7 @@ async fn page(visit: &Visit, form: Form) -> Result<Layout, ApiError> {
     let (system, status) = (&visit.app.system, form.status);
     let (card, readings) = (system.card().await?, system.readings());
     let activity = system.activity().borrow().clone();
-    let mut types = visit.app.pipeline.store().event_types().into_iter();
-    let last_under_voltage =
-        types.find(|one| one.name == system::UNDER_VOLTAGE).map(|one| one.last);
+    let last_under_voltage = visit.app.pipeline.store().last_time_of(system::UNDER_VOLTAGE);
     let has_backup = system.backup_path().exists();
     let clock = &visit.clock;
     let page = SystemPage { clock, card, readings, activity, last_under_voltage, has_backup, form };
