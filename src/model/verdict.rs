@@ -104,6 +104,12 @@ pub fn title_of(contract: &str, device: Option<&str>) -> String {
 }
 
 impl Verdict {
+    /// The earliest time that it looked at: its trigger's, or the start of a window.
+    pub fn window_start(&self) -> Option<Time> {
+        let starts = self.evidence.iter().filter_map(|term| term.from);
+        starts.chain(self.trigger.as_ref().map(|trigger| trigger.timestamp)).min()
+    }
+
     /// Its contract's name, with its device.
     pub fn title(&self) -> String {
         title_of(&self.contract, self.device.as_deref())

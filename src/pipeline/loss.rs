@@ -36,9 +36,7 @@ impl Loss {
     }
 
     fn is_seen_by(&self, verdict: &Verdict) -> bool {
-        let starts = verdict.evidence.iter().filter_map(|term| term.from);
-        let start = starts.chain(verdict.trigger.as_ref().map(|trigger| trigger.timestamp)).min();
-        start.unwrap_or(verdict.at) <= self.to && self.from <= verdict.at
+        verdict.window_start().unwrap_or(verdict.at) <= self.to && self.from <= verdict.at
     }
 
     pub(super) fn mark_uncertain(losses: &[Self], commit: &mut Commit) {

@@ -31,7 +31,7 @@ impl Dispatcher {
         let visitor = Visitor::identify(&app.access, &parts.headers, peer.address());
         // No other site can make a browser send a token, so whoever has one needs no more checks.
         let has_token = visitor.caller.as_ref().is_some_and(|caller| !caller.is_session());
-        if !has_token && !api::is_hook(parts.uri.path()) {
+        if !has_token && !api::has_token_in_path(parts.uri.path()) {
             let public_url = app.pipeline.preferences().borrow().public_url.clone();
             origin::check_host(&parts.headers, &app.settings.allowed_hosts, public_url.as_deref())?;
             if !parts.method.is_safe() {
@@ -96,7 +96,8 @@ impl Answer for Dispatcher {
     /// Small devices often send an event and hang up without waiting.
     fn outlives_client(&self, request: &Request) -> bool {
         let path = request.uri().path();
-        api::is_hook(path) || (path == "/api/v1/events" && request.method() == Method::POST)
+        api::has_token_in_path(path)
+            || (path == "/api/v1/events" && request.method() == Method::POST)
     }
 }
 

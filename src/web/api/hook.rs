@@ -15,8 +15,7 @@ use crate::sensors::Fed;
 use crate::sensors::mapper::LARGEST_PAYLOAD;
 use crate::web::{ApiError, App, Json, Path, Query, created, scopes};
 
-/// Whether the path holds its own token.
-pub fn is_hook(path: &str) -> bool {
+pub fn has_token_in_path(path: &str) -> bool {
     ["/hook/", "/in/", "/answer/"].iter().any(|start| path.starts_with(start))
 }
 

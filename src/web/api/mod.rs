@@ -25,7 +25,7 @@ use utoipa_axum::router::OpenApiRouter;
 
 use super::App;
 use crate::switchover::Switchover;
-pub use hook::is_hook;
+pub use hook::has_token_in_path;
 
 pub fn routes(switchover: Switchover) -> Router<App> {
     Router::from(described_routes()).layer(Extension(switchover))

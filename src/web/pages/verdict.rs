@@ -60,7 +60,7 @@ fn timeline_around(
     let all_clear = next.filter(|next| next.kept);
     let end =
         all_clear.as_ref().map_or(if goes_on { clock.now } else { verdict.at }, |kept| kept.at);
-    let start = Timeline::start_for(&verdict);
+    let start = verdict.window_start().unwrap_or(verdict.at);
     let margin = Millis((end - start).0 / 2).max(Millis::MINUTE.times(10));
     let timeline = Timeline::read(store, subjects, start - margin..end + margin, clock)?;
     Ok(timeline.with_verdicts(all_clear.iter().chain([&verdict]), false, goes_on))

@@ -61,7 +61,7 @@ impl Timeline {
             // A standing violation lasts until the next verdict. Any other is about its window.
             let span = match verdict.kind {
                 VerdictKind::Standing => verdict.at..put_right.unwrap_or(verdict.at),
-                _ => Self::start_for(verdict)..verdict.at,
+                _ => verdict.window_start().unwrap_or(verdict.at)..verdict.at,
             };
             put_right = verdict.kept.then_some(verdict.at);
             if !verdict.kept && span.end >= self.axis.range.start {
@@ -90,17 +90,7 @@ impl Timeline {
             tone: state.tone,
             title: format!("{} {}. {}", state.word, axis.clock.when(verdict.at), verdict.because),
             link: is_stored.then(|| format!("/verdicts/{}", verdict.id)),
-            window_start: window_start(verdict).map(|time| axis.place(time)),
+            window_start: verdict.window_start().map(|time| axis.place(time)),
         });
     }
-
-    /// Where the earliest of a verdict's windows began.
-    pub fn start_for(verdict: &Verdict) -> Time {
-        window_start(verdict).unwrap_or(verdict.at)
-    }
-}
-
-fn window_start(verdict: &Verdict) -> Option<Time> {
-    let starts = verdict.evidence.iter().filter_map(|term| term.from);
-    starts.chain(verdict.trigger.as_ref().map(|trigger| trigger.timestamp)).min()
 }
