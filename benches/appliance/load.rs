@@ -14,7 +14,7 @@ const MILLION: i64 = 1_000_000;
 const BATCH: usize = 10_000;
 
 pub fn run() {
-    for contracts in [20, 28, 200] {
+    for contracts in [20, 25, 200] {
         full_batch(contracts, "HTTP");
         full_batch(contracts, "MQTT");
     }
@@ -45,9 +45,12 @@ fn full_batch(contracts: usize, way: &str) {
         "judged"
     };
     let peak = memory(appliance.process().id(), "VmHWM:");
+    let afterwards = memory(appliance.process().id(), "RssAnon:");
     row(
         &format!("{BATCH} triggers of {contracts} contracts, by {way}"),
-        format!("{outcome} in {took:.2?}, with {peak} at the peak"),
+        format!(
+            "{outcome} in {took:.2?}, with {peak} at the peak and {afterwards} of its own afterwards"
+        ),
     );
 }
 

@@ -8,19 +8,19 @@ use crate::language::Rule;
 use crate::model::{ContractSpec, Event};
 
 /// Of a violation with its event and without its words, as the benchmark `load` measures it.
-const VIOLATION_BYTES: usize = 900;
-const EVIDENCE_BYTES: usize = 280;
+const VIOLATION_BYTES: usize = 1_050;
+const EVIDENCE_BYTES: usize = 330;
 
 /// What one violation of this contract takes.
 pub(super) fn of_a_verdict(spec: &ContractSpec, rule: &Rule) -> usize {
     let message = spec.violation_message.as_deref().unwrap_or_default();
     let reason = spec.conditions.len();
     let filled = message.len() + message.matches('{').count() * (reason + spec.name.len() + 64);
-    // The verdict and its event each have the reason and the message, and the evidence has the terms.
+    // The verdict and its event each have the words, and the database needs as much again to write them.
     VIOLATION_BYTES
         + EVIDENCE_BYTES * rule.terms().len()
-        + 3 * reason
-        + 2 * filled
+        + 5 * reason
+        + 4 * filled
         + spec.name.len()
 }
 

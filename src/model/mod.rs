@@ -42,7 +42,7 @@ pub mod limits {
     pub const TAG_CHARS: usize = 100;
     pub const BATCH_EVENTS: usize = 10_000;
     /// The memory for the verdicts of one request or message, which a Pi with 512 MB has free.
-    pub const BATCH_VERDICT_BYTES: usize = 350_000_000;
+    pub const BATCH_VERDICT_BYTES: usize = 375_000_000;
     pub const EVENT_TYPES: usize = 10_000;
     pub const CONTRACTS: usize = 20_000;
     /// Of one contract with `FOR EACH`.

@@ -257,7 +257,7 @@ fn a_batch_that_sets_off_too_many_contracts_is_refused_whole() {
     }
     let batch = json!(vec![json!({"event_type": "a"}); 10_000]);
     let refusal = appliance.post("events", batch.clone()).expect(400);
-    assert!(refusal["error"].to_string().contains("is 350 MB"), "{refusal}");
+    assert!(refusal["error"].to_string().contains("is 375 MB"), "{refusal}");
     let messages = [
         ("sentinel/events/b", String::new()),
         ("sentinel/events", batch.to_string()),

@@ -281,7 +281,6 @@ impl Judge {
             let reason = " was delayed by an outage, so its true time is unknown.";
             because.extend([" This is uncertain: ", name, reason]);
         }
-        because.shrink_to_fit();
         self.last_verdict += 1;
         let verdict = Verdict {
             id: self.last_verdict,

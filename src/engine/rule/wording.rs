@@ -37,8 +37,6 @@ impl Evaluator<'_> {
             if let Some(counting) = term.counting() {
                 wording.window(&mut needed, &counting.reach, finding.from);
             }
-            // A large batch holds all its verdicts at once.
-            needed.shrink_to_fit();
             let mut piece = Evidence {
                 term: term.text.clone(),
                 holds: finding.holds,

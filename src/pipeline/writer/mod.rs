@@ -118,7 +118,11 @@ impl Writer {
                 self.move_on_to(self.shared.clock.monotonic())?;
             }
             self.finish_saves();
+            let is_outsize = self.batch.weight > 4 * QUEUE_WEIGHT;
             self.commit()?;
+            if is_outsize {
+                return_free_memory();
+            }
             if self.time.is_running(&self.engine) {
                 self.upkeep.prune(&mut self.disk, &mut self.engine, &self.time)?;
             }
@@ -208,6 +212,16 @@ impl Writer {
         batch.after_commit.into_iter().for_each(|answer| answer(&mut state));
         self.log.write(&commit.verdicts, monotonic);
         Ok(())
+    }
+}
+
+/// glibc would keep, for good, the hundreds of megabytes that one large batch can need.
+#[allow(unsafe_code, reason = "the standard library has no such call")]
+fn return_free_memory() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it takes no pointer, and any thread may call it at any time.
+    unsafe {
+        libc::malloc_trim(0);
     }
 }
 
