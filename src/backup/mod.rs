@@ -1,4 +1,4 @@
-//! Backups: one gzip file of JSON lines, which `docs/backup.md` describes.
+//! Backups: one gzip file of JSON lines, which `docs/storage.md` describes.
 
 mod error;
 mod lines;

@@ -32,14 +32,23 @@ const ACCESSES_TO_EVICT: usize = 65;
 #[derive(Debug, Clone, Copy)]
 #[repr(u8)]
 pub enum Area {
+    /// The commit number and the last ids, as of the latest fold.
     State = b'a',
+    /// The events and verdicts that did not fill a chunk at that fold.
     Tail = b'b',
+    /// By their last id.
     EventChunks = b'E',
+    /// A chunk's span of time, and its types, tags and contracts with their ranges of values.
     EventSummaries = b'F',
+    /// The same for a group of chunks, by its first id. These stay in memory.
     EventGroups = b'G',
+    /// One small commit in each slot.
     Journal = b'j',
+    /// Hashes of the latest event keys, in blocks.
     Keys = b'k',
+    /// By table and key.
     Records = b'r',
+    /// An event type's count and latest time.
     Types = b't',
     VerdictChunks = b'V',
     VerdictSummaries = b'W',
@@ -328,6 +337,7 @@ fn collect_garbage() {
     }
 }
 
+/// sled's own flush does not survive a power cut on Linux, so its files must be synchronous.
 /// As `chattr +S`, which new files inherit from their folder. Not every file system has it.
 fn make_synchronous(path: &Path) -> bool {
     let Ok(file) = File::open(path) else { return false };

@@ -1,7 +1,16 @@
-//! Events, verdicts and records on disk. `docs/storage.md` describes the layout.
+//! Events, verdicts and records on disk.
 //!
 //! One [`StoreWriter`] commits, and any number of [`Store`]s read. A small commit is one value in
-//! a journal. Now and then a *fold* moves the journal into compressed, summarised chunks.
+//! a journal. Now and then a *fold* moves the journal into compressed, summarised chunks. A scan
+//! passes over groups and chunks by their summaries, and merges the rest by timestamp.
+//!
+//! The folder has `format`, the database `sled/`, and `witness`: the latest commit and its last
+//! ids, which show up a database that has lost its end. Everything is in one sled tree, under the
+//! keys of [`disk::Area`]. A value is a layout byte, a length, a CRC-32 of its key and body, and an
+//! lz4 body, cut into parts of 2 KiB. Bodies are postcard, except for records, which are JSON.
+//!
+//! A new field of a record needs no new format, but one of a row does. Every value of format 1 is
+//! valid in format 2, so raising the format rewrites no history.
 
 mod catalogue;
 pub mod codec;

@@ -6,9 +6,12 @@ use crate::support::{run, sentinel};
 
 fn pages() -> Vec<(PathBuf, String)> {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let docs = std::fs::read_dir(root.join("docs")).unwrap().map(|entry| entry.unwrap().path());
+    let docs = ["docs", "docs/guides"].map(|folder| std::fs::read_dir(root.join(folder)).unwrap());
     let paths = docs
-        .chain([root.join("README.md")])
+        .into_iter()
+        .flatten()
+        .map(|entry| entry.unwrap().path())
+        .chain(["CONTRIBUTING.md", "README.md"].map(|name| root.join(name)))
         .filter(|path| path.extension().is_some_and(|ending| ending == "md"));
     paths.map(|path| (path.clone(), std::fs::read_to_string(path).unwrap())).collect()
 }
@@ -72,9 +75,9 @@ fn every_link_leads_somewhere_and_the_readme_lists_every_page() {
     let pages = pages();
     let readme = &pages.last().unwrap().1;
     for (page, text) in &pages {
-        let name = page.file_name().unwrap().to_str().unwrap();
+        let name = page.strip_prefix(env!("CARGO_MANIFEST_DIR")).unwrap().to_str().unwrap();
         assert!(
-            name == "README.md" || readme.contains(&format!("(docs/{name})")),
+            name == "README.md" || readme.contains(&format!("({name})")),
             "the README omits {name}"
         );
         let links =
