@@ -33,6 +33,9 @@ test("a bad rule is marked in place and fixed with one click", async (t) => {
   await fill(page, { conditions: "café AFTER lau" });
   await page.locator("#completions").getByText("laundry").click();
   await holds(page, "conditions", "café AFTER laundry ");
+  await fill(page, { conditions: "nev" });
+  await page.locator("#completions").getByText("NEVER").click();
+  await holds(page, "conditions", "NEVER ");
 });
 
 test("the backtest follows the rule as it is typed, and saves nothing", async (t) => {

@@ -1,6 +1,5 @@
 // Buttons under the rule that finish the word being typed.
 
-const KEYWORDS = "AFTER EXPECT WITHIN TODAY SINCE AND OR NOT DURING ON KEPT".split(" ");
 const MOST_OFFERED = 8;
 
 /** @param {HTMLTextAreaElement} rule */
@@ -10,6 +9,8 @@ export function offerCompletions(rule) {
   const types = [...document.querySelectorAll("#event-types option")].map(
     (option) => option.getAttribute("value") ?? "",
   );
+
+  const keywords = list.dataset.keywords?.split(" ") ?? [];
 
   const wordBeforeCaret = () => {
     const before = rule.value.slice(0, rule.selectionStart);
@@ -27,7 +28,7 @@ export function offerCompletions(rule) {
   };
 
   const offer = () => {
-    const buttons = candidates(wordBeforeCaret(), types).map((completion) => {
+    const buttons = candidates(wordBeforeCaret(), types, keywords).map((completion) => {
       const button = document.createElement("button");
       Object.assign(button, { type: "button", className: "chip small", textContent: completion });
       button.addEventListener("click", () => accept(completion));
@@ -45,12 +46,13 @@ export function offerCompletions(rule) {
  * What `word` may become, with those that start with it first.
  * @param {string} word
  * @param {string[]} types
+ * @param {string[]} keywords
  * @returns {string[]}
  */
-function candidates(word, types) {
+function candidates(word, types, keywords) {
   const typed = word.toLowerCase();
   if (!typed) return [];
-  const starting = [...types, ...KEYWORDS].filter((name) => name.toLowerCase().startsWith(typed));
+  const starting = [...types, ...keywords].filter((name) => name.toLowerCase().startsWith(typed));
   const holding = types.filter((name) => name.toLowerCase().indexOf(typed) > 0);
   return [...starting, ...holding].filter((name) => name !== word).slice(0, MOST_OFFERED);
 }

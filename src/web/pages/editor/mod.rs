@@ -20,7 +20,9 @@ use self::words::{
     SHAPES, WATCH, WINDOWS,
 };
 use super::contracts;
-use super::kit::{Clock, Form, Icon, Layout, Notice, Prose, RuleText, State, Visit, counted};
+use super::kit::{
+    Clock, Form, Icon, KEYWORDS, Layout, Notice, Prose, RuleText, State, Visit, counted,
+};
 use crate::engine::{RECIPES, Recipe};
 use crate::language;
 use crate::model::{Contract, ContractId, ContractSpec, FieldType, Frequency, Invalid, Pattern};

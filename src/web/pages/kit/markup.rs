@@ -45,9 +45,9 @@ impl<S: AsRef<str>> HtmlSafe for Prose<S> {}
 /// A rule, with its keywords picked out.
 pub struct RuleText<S>(pub S);
 
-/// These may also be names, so only capitals count.
-const UNRESERVED_KEYWORDS: &str =
-    "NEVER FOR EACH WHILE NOW OF UNTIL THIS WEEK MONTH DAYS TOTAL AVERAGE CHANGE IN";
+/// The editor completes these. Those that may also be names count only in capitals.
+pub const KEYWORDS: &str = "AFTER EXPECT WITHIN TODAY SINCE AND OR NOT DURING ON KEPT \
+    NEVER FOR EACH WHILE NOW OF UNTIL THIS WEEK MONTH DAYS TOTAL AVERAGE CHANGE IN";
 
 impl<S: AsRef<str>> Display for RuleText<S> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
@@ -55,8 +55,8 @@ impl<S: AsRef<str>> Display for RuleText<S> {
         let mut quoted = false;
         for piece in self.0.as_ref().split_inclusive(separates) {
             let (word, separator) = piece.split_at(piece.trim_end_matches(separates).len());
-            let is_keyword = language::is_keyword(word)
-                || UNRESERVED_KEYWORDS.split(' ').any(|keyword| keyword == word);
+            let is_keyword =
+                language::is_keyword(word) || KEYWORDS.split(' ').any(|keyword| keyword == word);
             if !quoted && is_keyword {
                 write!(f, "<b>{word}</b>{separator}")?;
             } else {

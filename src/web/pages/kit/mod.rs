@@ -14,6 +14,6 @@ pub use banner::of_repair;
 pub use clock::Clock;
 pub use form::Form;
 pub use layout::{Layout, error_page, retired_page};
-pub use markup::{Icon, Prose, RuleText, State, Tone, counted, grouped};
+pub use markup::{Icon, KEYWORDS, Prose, RuleText, State, Tone, counted, grouped};
 pub use notice::Notice;
 pub use visit::Visit;
