@@ -47,7 +47,7 @@ pub fn check(input: impl Read) -> Result<Summary, BackupError> {
 impl<R: Read> Reader<R> {
     pub fn new(input: R) -> Result<Self, BackupError> {
         let mut packed = BufReader::new(input);
-        let start = packed.fill_buf()?;
+        let start = packed.fill_buf().map_err(unpacking)?;
         if start.is_empty() || !start.iter().zip(GZIP_START).all(|(byte, gzip)| *byte == gzip) {
             return Err(BackupError::Foreign);
         }

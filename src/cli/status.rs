@@ -43,7 +43,7 @@ fn lines(status: &Value) -> Vec<String> {
             counted(&status["events_stored"], "event")
         ),
         format!(
-            "Written  {:.0} MB a day by Sentinel, {:.0} MB in all",
+            "Written  {:.0} MB a day by Sentinel, and {:.0} MB a day by all programs",
             status["bytes_written_a_day"].as_f64().unwrap_or_default() / 1e6,
             status["disk_bytes_written_a_day"].as_f64().unwrap_or_default() / 1e6
         ),

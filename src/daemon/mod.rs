@@ -17,6 +17,7 @@ use self::parts::{Error, Parts};
 use crate::backup::BackupError;
 use crate::model::TimeZone;
 use crate::pipeline::{self, SystemClock, WriterError};
+use crate::recovery;
 use crate::settings::Settings;
 use crate::store::{self, StoreError, StoreWriter};
 use crate::{backup, switchover};
@@ -158,7 +159,7 @@ async fn open_store(settings: &Settings) -> Result<StoreWriter, Error> {
 fn open_or_repair(settings: &Settings) -> Result<StoreWriter, BackupError> {
     let data_dir = &settings.data_dir;
     backup::apply_staged(data_dir)?;
-    let cause = match store::known_damage(data_dir) {
+    let cause = match store::known_damage(data_dir).or_else(|| recovery::missing_store(data_dir)) {
         Some(cause) => cause,
         None => match store::open(data_dir) {
             Err(StoreError::Damaged { cause, .. }) => cause,
@@ -166,6 +167,6 @@ fn open_or_repair(settings: &Settings) -> Result<StoreWriter, BackupError> {
         },
     };
     let zone = settings.preferences.zone().unwrap_or(TimeZone::UTC);
-    crate::recovery::repair(data_dir, &cause, jiff::Timestamp::now().into(), &zone)?;
+    recovery::repair(data_dir, &cause, jiff::Timestamp::now().into(), &zone)?;
     Ok(store::open(data_dir)?)
 }

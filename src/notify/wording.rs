@@ -185,7 +185,10 @@ pub fn title(message: &Message) -> String {
 }
 
 pub fn item_title(item: &Item) -> String {
-    let (name, count) = (item.subject(), item.count);
+    let (mut name, count) = (item.subject(), item.count);
+    if let (Kind::Notice, Some(news)) = (item.kind, name.strip_prefix("sentinel:")) {
+        name = format!("Sentinel: {}", news.replace('_', " "));
+    }
     match item.kind {
         Kind::Violation | Kind::Notice if count <= 1 => name,
         Kind::Violation => format!("{name} ({count} violations)"),

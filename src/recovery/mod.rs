@@ -12,7 +12,7 @@ use std::io;
 
 pub use copies::Copies;
 pub use keeper::Keeper;
-pub use repair::{REPAIRED, repair};
+pub use repair::{REPAIRED, missing_store, repair};
 pub use restore::{opened, restore};
 pub use shelf::{Kept, write_verified};
 

@@ -72,6 +72,13 @@ impl Gaps {
     }
 }
 
+/// Checking a file system can take a whole folder, and a new store would hide that loss.
+pub fn missing_store(data_dir: &Path) -> Option<String> {
+    let shelf = Shelf::in_data_folder(data_dir);
+    let was_used = shelf.settings().exists() || !shelf.places().is_empty();
+    (was_used && store::is_absent(data_dir)).then(|| "its folder is missing or empty".to_owned())
+}
+
 /// Leaves the new store to be opened. The damaged one is kept as it is.
 pub fn repair(data_dir: &Path, cause: &str, now: Time, zone: &TimeZone) -> Result<(), BackupError> {
     let (lock, shelf) = (store::lock(data_dir)?, Shelf::in_data_folder(data_dir));
@@ -182,6 +189,7 @@ fn account(
     let when = |time: Time| time.local(zone).strftime("%H:%M on %-d %b %Y").to_string();
     let span = |Loss { from, to }| match from {
         Time::MIN => format!("before {}", when(to)),
+        _ if when(from) == when(to) => format!("about {}", when(to)),
         _ => format!("between {} and {}", when(from), when(to)),
     };
     let history = match loss {

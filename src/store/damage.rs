@@ -39,6 +39,7 @@ pub fn keep_damaged(lock: &FolderLock) -> Result<PathBuf> {
     numbers.sort_unstable();
     let path = |number| data_dir.join(format!("{KEPT}{number}"));
     let place = path(numbers.last().map_or(1, |last| last + 1));
+    folder::create_private(&data_dir.join(STORE))?;
     fs::rename(data_dir.join(STORE), &place).at(data_dir)?;
     folder::sync(data_dir)?;
     numbers.iter().rev().skip(MOST_KEPT - 1).try_for_each(|old| folder::remove_all(&path(*old)))?;

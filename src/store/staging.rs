@@ -101,7 +101,10 @@ impl Staging {
 
 /// Whether the folder surely has no store, not even one that takes over at the next start.
 pub fn is_absent(data_dir: &Path) -> bool {
-    [STORE, STAGED].iter().all(|name| data_dir.join(name).try_exists().is_ok_and(|found| !found))
+    [STORE, STAGED].iter().all(|name| match fs::read_dir(data_dir.join(name)) {
+        Ok(mut files) => files.next().is_none(),
+        Err(error) => error.kind() == std::io::ErrorKind::NotFound,
+    })
 }
 
 /// Leaves the running store the room that it needs.

@@ -154,14 +154,42 @@ fn a_loss_is_told_to_every_channel_and_makes_a_violation_uncertain() {
     appliance.stop();
     fs::remove_file(appliance.data_dir().join("store/sled/db")).unwrap();
     appliance.start_again();
+    let message = receiver.wait_for(1).remove(0).json;
+    assert_eq!(message["title"], "Sentinel: store repaired");
     assert!(
-        receiver.wait_for(1)[0].json["text"]
-            .to_string()
-            .contains("Lost 1 event and 0 verdicts, from between")
+        message["text"].to_string().contains("Lost 1 event and 0 verdicts, from "),
+        "{message}"
     );
     assert!(appliance.get("/").text.contains("has been rebuilt"));
     appliance.emit("game");
-    assert_eq!(appliance.list("verdicts")[0]["uncertain"], true);
+    let verdict = appliance.list("verdicts").remove(0);
+    assert_eq!(verdict["uncertain"], true);
+    assert!(verdict["because"].to_string().contains("This is uncertain"), "{verdict}");
+}
+
+#[test]
+fn a_store_that_is_gone_comes_back_from_whichever_backups_are_left() {
+    let mut original = Appliance::start();
+    original.contract("Games", "game AFTER run WITHIN 1h");
+    original.emit("run");
+    original.create("backups", json!({}));
+    original.stop();
+    let (database, daily) = ("store/sled/db", "backups/000001-000.backup");
+    for (gone, events, contracts) in [
+        (&["store"][..], 1, 1),
+        (&["store", daily], 0, 1),
+        (&[database, daily], 0, 1),
+        (&[database, "backups"], 0, 0),
+    ] {
+        let mut appliance = copy_of(&original);
+        let paths = gone.iter().map(|path| appliance.data_dir().join(path));
+        assert_eq!(run(Command::new("rm").arg("-r").args(paths), b"").status, 0);
+        appliance.start_again();
+        appliance.restart();
+        let left =
+            [REPAIRED, "events?type=run", "contracts"].map(|path| appliance.list(path).len());
+        assert_eq!(left, [1, events, contracts], "{gone:?}");
+    }
 }
 
 #[test]

@@ -73,5 +73,5 @@ test("copies need a key, and say why they did not arrive", async (t) => {
   await audit(page);
   await page.getByLabel("Copy to the USB stick").uncheck();
   await press(page, "Save and back up now");
-  await see(page, "a backup was taken");
+  await see(page, "A backup was taken");
 });

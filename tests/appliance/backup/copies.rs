@@ -99,7 +99,8 @@ fn a_copy_goes_to_a_stick_only_when_one_is_mounted() {
         let request = new.request(Method::POST, "restore").body(file.to_vec());
         Answer::of(request.header("Sentinel-Backup-Key", key.lines().last().unwrap()))
     };
-    upload(&copy[..copy.len() - 1]).expect(400);
+    let refusal = upload(&copy[..copy.len() - 1]).expect(400);
+    assert!(refusal["error"].to_string().contains("is damaged"), "{refusal}");
     assert_eq!(upload(&copy).expect(202)["events"], 1);
 }
 

@@ -30,7 +30,7 @@ notices! {
     TAKEN_BACK "taken-back": "Taken back. Verdicts already given stand.",
     ACKNOWLEDGED "acknowledged": "Acknowledged.",
     SNOOZED "snoozed": "Snoozed. Violations are still kept.",
-    BACKED_UP "backed-up": "Saved, and a backup was taken.",
+    BACKED_UP "backed-up": "Saved. A backup was taken, and any copies arrived.",
     TESTED "tested": "The test message was delivered.",
     RETRIED "retried": "Trying again.",
     REVOKED "revoked": "The token no longer works.",
