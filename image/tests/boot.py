@@ -12,9 +12,11 @@ from pathlib import Path
 from bundles import Bundles
 from machine import run
 from raspi3b import test_raspi3b
+from stick import test_stick
 from suite import Suite, expect
 from updates import test_power_cuts, test_rollback, test_update
 from virt import test_virt
+from wear import test_wear
 from wifi import test_hotspot, test_imager, test_new_card
 
 SCENARIOS = {
@@ -26,6 +28,8 @@ SCENARIOS = {
     "imager": test_imager,
     "hotspot": test_hotspot,
     "new-card": test_new_card,
+    "stick": test_stick,
+    "wear": test_wear,
 }
 
 
@@ -59,7 +63,7 @@ def main() -> int:
             (system,) = json.loads(manifest.read_text())["os_list"]
             expect(system["extract_sha256"], run("sha256sum", suite.image).decode().split()[0])
             expect(system["init_format"], "cloudinit")
-        for scenario in options.only or SCENARIOS:
+        for scenario in options.only or [one for one in SCENARIOS if one != "wear"]:
             with suite.check(f"{scenario} ran to the end"):
                 SCENARIOS[scenario](suite)
         if len(suite.identities) == 2:

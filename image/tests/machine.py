@@ -12,7 +12,7 @@ import socket
 import subprocess
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -46,6 +46,12 @@ def free_port() -> int:
     with socket.socket() as listener:
         listener.bind(("127.0.0.1", 0))
         return int(listener.getsockname()[1])
+
+
+def usb_disk(file: Path) -> tuple[str, str]:
+    """QEMU's options for the drive and for the device."""
+    name = file.stem
+    return f"file={file},format=raw,if=none,id={name}", f"usb-storage,drive={name},id={name}"
 
 
 class Card:
@@ -126,9 +132,17 @@ class Machine:
     """One run of QEMU, from power-on to power cut, with a root shell on a serial port."""
 
     def __init__(
-        self, board: str, card: Card, log: Path, kernel_options: str = "", *, wired: bool = True
+        self,
+        board: str,
+        card: Card,
+        log: Path,
+        kernel_options: str = "",
+        *,
+        wired: bool = True,
+        usb: Sequence[Path] = (),
     ) -> None:
-        self._wired = wired
+        """`usb` is what is plugged into a virt machine at power-on, and may include the card."""
+        self._wired, self._usb = wired, usb
         self.ports = {guest: free_port() for guest in (22, 1883, 5000)}
         self.log = log
         self.started = time.monotonic()
@@ -189,8 +203,14 @@ class Machine:
                 "systemd.debug_shell=ttyAMA1",
                 "systemd.wants=serial-getty@ttyAMA0.service",
             ]
-            hardware = f"""-M virt -cpu cortex-a53 -smp 2 -m 512M
-                -drive file={card.path},format=raw,if=virtio -device i6300esb -action watchdog=none""".split()
+            hardware = ["-M", "virt", "-cpu", "cortex-a53", "-smp", "2", "-m", "512M"]
+            hardware += ["-device", "i6300esb", "-action", "watchdog=none"]
+            if card.path not in self._usb:
+                hardware += ["-drive", f"file={card.path},format=raw,if=virtio"]
+            if self._usb:
+                hardware += ["-device", "qemu-xhci"]
+            for drive, device in map(usb_disk, self._usb):
+                hardware += ["-drive", drive, "-device", device]
             if self._wired:
                 hardware += ["-device", "virtio-net-pci,netdev=net,romfile="]
             hardware += [
@@ -293,15 +313,30 @@ class Machine:
     def read_register(self, address: int) -> int:
         return int(self._ask("qtest", f"readl {address:#x}\n", r"OK (0x[0-9a-f]+)\n")[1], 16)
 
+    def _qmp(self, command: str, arguments: dict[str, str]) -> Any:
+        if "qmp" not in self._lines:
+            self._ask("qmp", json.dumps({"execute": "qmp_capabilities"}), r'"return"[^\n]*\n')
+        request = json.dumps({"execute": command, "arguments": arguments})
+        reply = json.loads(self._ask("qmp", request, r'\{"(return|error)"[^\n]*\n')[0])
+        if "error" in reply:
+            raise Failure(f"QEMU answered {reply} to {request}")
+        return reply["return"]
+
+    def plug(self, stick: Path) -> None:
+        drive, device = usb_disk(stick)
+        for line in (f"drive_add 0 {drive}", f"device_add {device}"):
+            said = self._qmp("human-monitor-command", {"command-line": line})
+            if said.strip() not in ("", "OK"):
+                raise Failure(f"QEMU answered {said!r} to {line}")
+
+    def unplug(self, stick: Path) -> None:
+        """With no warning to the guest."""
+        self._qmp("device_del", {"id": stick.stem})
+
     def device_path(self, kind: str) -> str:
         """The name by which qtest knows the first device of a kind."""
         parent = "/machine/unattached"
-        requests = [
-            {"execute": "qmp_capabilities"},
-            {"execute": "qom-list", "arguments": {"path": parent}},
-        ]
-        reply = self._ask("qmp", "".join(map(json.dumps, requests)), r'\{"return": \[[^\n]*\n')
-        children: list[dict[str, Any]] = json.loads(reply[0])["return"]
+        children = self._qmp("qom-list", {"path": parent})
         return next(
             f"{parent}/{child['name']}" for child in children if child["type"] == f"child<{kind}>"
         )

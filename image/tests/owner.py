@@ -75,11 +75,11 @@ class Owner:
         headers = {"Authorization": f"Bearer {token or self._token}"}
         return self._request("POST", "/api/v1/system/update", bundle.read_bytes(), headers)
 
-    def download(self, route: str) -> bytes:
+    def download(self, route: str, method: str = "GET") -> bytes:
         headers = {"Authorization": f"Bearer {self._token}"}
-        status, content = self._exchange("GET", f"/api/v1/{route}", None, headers)
-        if status != 200:
-            raise Failure(f"GET {route} answered {status}")
+        status, content = self._exchange(method, f"/api/v1/{route}", None, headers)
+        if status >= 300:
+            raise Failure(f"{method} {route} answered {status}")
         return content
 
     def finished_activity(self) -> dict[str, str] | None:

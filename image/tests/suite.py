@@ -6,7 +6,7 @@ import contextlib
 import re
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from bundles import Bundles
@@ -73,12 +73,13 @@ class Suite:
         *,
         with_sentinel: bool = True,
         wired: bool = True,
+        usb: Sequence[Path] = (),
     ) -> Iterator[tuple[Machine, Owner]]:
         """Powers a machine on, and cuts its power at the end."""
         self.say(f"booting {name}")
         failed_before = self.failed
         machine = Machine(
-            board, card, self.logs / f"{name}.console.txt", kernel_options, wired=wired
+            board, card, self.logs / f"{name}.console.txt", kernel_options, wired=wired, usb=usb
         )
         try:
             machine.wait_for_shell()

@@ -51,6 +51,11 @@ class Boards(unittest.TestCase):
                     self.assertTrue(board.devices(stage))
                     self.assertEqual(self.kernel.modules(board, stage) - present, set())
 
+    def test_the_root_has_the_drivers_for_a_usb_stick(self) -> None:
+        root = module_names([str(file) for file in (FOLDER / "root").glob("**/*.ko*")])
+        needed = "usb_storage uas sd_mod vfat exfat ext4 nls_cp437 nls_ascii nls_utf8"
+        self.assertEqual(set(needed.split()) - root, set())
+
     def test_the_walk_follows_a_pi_5_s_usb_through_rp1_to_its_interrupt_controller(self) -> None:
         (board,) = [one for one in self.kernel.boards if one.name == "bcm2712-rpi-5-b"]
         self.assertLessEqual(
