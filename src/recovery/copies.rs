@@ -140,8 +140,8 @@ pub fn to_stick(stick: &Path, name: &str, file: &File) -> Result<(), BackupError
     let failed = |cause| {
         BackupError::NotCopied(format!("It was not copied to {}: {cause}.", stick.display()))
     };
-    let card = file.metadata()?.dev();
-    if !stick.metadata().is_ok_and(|folder| folder.dev() != card) {
+    let card = [file.metadata()?.dev(), fs::metadata("/")?.dev()];
+    if !stick.metadata().is_ok_and(|folder| !card.contains(&folder.dev())) {
         return Err(failed("no stick is mounted there. Plug it in".to_owned()));
     }
     let unfinished = stick.join("sentinel-unfinished");
@@ -154,6 +154,8 @@ pub fn to_stick(stick: &Path, name: &str, file: &File) -> Result<(), BackupError
             return Err(io::Error::other("it read back differently"));
         }
         fs::rename(&unfinished, stick.join(name))?;
+        // FAT keeps a file's size with its name, and writes it only with the file.
+        copy.sync_all()?;
         store::sync(stick).map_err(io::Error::other)
     })();
     copied.map_err(|error| {
