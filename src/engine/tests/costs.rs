@@ -152,3 +152,14 @@ fn a_rule_that_was_read_ahead_reads_nothing_and_misses_nothing() {
     assert_eq!(Vec::from_iter(rig.verdicts.iter().map(|verdict| verdict.kept)), [false, true]);
     assert_eq!(rig.history.effort.get(), before);
 }
+
+#[test]
+fn a_deleted_contract_leaves_nothing_for_later_events_to_match() {
+    let mut rig = rig_with(&["x AFTER y"]);
+    rig.engine.delete_contract(2, START).unwrap();
+    let mut matched = Vec::new();
+    for name in ["x", "y"] {
+        rig.engine.judge.tracks.find(&Event::new(name, START), &mut matched);
+        assert!(matched.is_empty(), "{name}");
+    }
+}

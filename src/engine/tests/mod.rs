@@ -1,5 +1,6 @@
 mod costs;
 mod naive;
+mod outlooks;
 mod properties;
 mod random;
 mod replays;

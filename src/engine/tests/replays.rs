@@ -204,6 +204,14 @@ fn a_backtest_says_when_history_is_too_short() {
     assert!(notes(&rig, "15 11:59").contains("shorter than a window"));
     assert_eq!(notes(&rig, "15 12:00"), "");
     assert!(notes(&stored(&[]), "15").starts_with("No events"));
+    for (window, start) in [("TODAY", "15"), ("THIS WEEK", "13"), ("THIS MONTH", "01")] {
+        let is_short = |oldest| {
+            let spec = ContractSpec::new("x", format!("game AFTER run {window}"));
+            let rig = stored(&[(&format!("{start} {oldest}"), "run")]);
+            !tried(&rig, spec, "15 12:00", "20").unwrap().notes.is_empty()
+        };
+        assert_eq!(["00:00", "00:01"].map(is_short), [false, true], "{window}");
+    }
 }
 
 #[test]

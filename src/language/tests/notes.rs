@@ -17,5 +17,12 @@ fn a_rule_that_is_probably_not_meant_has_a_note_with_the_fix() {
     {
         assert!(notes(&rule(text), &known)[0].to_string().contains(words), "{text}");
     }
-    assert_eq!(notes(&rule("NEVER stove:on FOR 2h DURING 22:00-06:00"), &known), []);
+    for sound in [
+        "NEVER stove:on FOR 2h DURING 22:00-06:00",
+        "NEVER stove:on FOR 1d ON sat,sun",
+        "a EXPECT b WITHIN 2h DURING 22:00-06:00",
+        "stove:on",
+    ] {
+        assert_eq!(notes(&rule(sound), &known), [], "{sound}");
+    }
 }

@@ -31,6 +31,11 @@ fn a_rule_reads_as_a_sentence() {
             "Whenever a happens, either it must not be a weekday, or the contract “Chores” must be kept.",
         ),
         (
+            "a AFTER NOT KEPT \"Chores\"",
+            None,
+            "Whenever a happens, the contract “Chores” must be violated.",
+        ),
+        (
             "3x #workout",
             Some(Weekly),
             "Every week, an event tagged workout must happen at least 3 times.",
